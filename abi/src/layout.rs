@@ -1,0 +1,113 @@
+//! The physical memory map and the I/O ports.
+//!
+//! The monitor copies the image to [`Ram::firmware`], fills in the mailbox header, and starts the
+//! processor at the image's first byte: flat 32-bit protected mode, paging and interrupts off,
+//! EBX holding [`Ram::mailbox`]. All other RAM is zero.
+
+use core::ops::Range;
+
+const MIB: u64 = 1 << 20;
+
+/// The least RAM that holds the firmware and a boot loader.
+pub const MIN_RAM: u64 = 32 * MIB;
+/// The most RAM that fits below [`PCI_MEMORY_64`].
+pub const MAX_RAM: u64 = 254 << 30;
+/// RAM sizes are multiples of this.
+pub const RAM_GRANULE: u64 = MIB;
+
+/// The PC's video and BIOS area, never offered as RAM.
+pub const LEGACY_HOLE: Range<u64> = 0xA_0000..0x10_0000;
+/// RAM beyond this much continues at [`HIGH_RAM_START`].
+pub const LOW_RAM_LIMIT: u64 = 0x8000_0000;
+/// Where RAM continues above the PCI hole.
+pub const HIGH_RAM_START: u64 = 1 << 32;
+/// Where the firmware places 32-bit memory BARs.
+pub const PCI_MEMORY_32: Range<u64> = LOW_RAM_LIMIT..0xE000_0000;
+/// Where the firmware places 64-bit BARs that do not fit in [`PCI_MEMORY_32`].
+pub const PCI_MEMORY_64: Range<u64> = 256 << 30..512 << 30;
+/// Where the firmware places I/O BARs.
+pub const PCI_PORTS: Range<u64> = 0x1000..0xA000;
+/// The I/O APIC's registers.
+pub const IO_APIC: u64 = 0xFEC0_0000;
+/// The local APIC's registers.
+pub const LOCAL_APIC: u64 = 0xFEE0_0000;
+
+/// The first register of the 16550 console.
+pub const SERIAL_PORT: u16 = 0x3F8;
+/// The console's ISA interrupt.
+pub const SERIAL_IRQ: u8 = 4;
+/// The CMOS clock's index register; its data register follows.
+pub const CMOS_PORT: u16 = 0x70;
+/// PCI configuration mechanism 1: the address register.
+pub const PCI_ADDRESS_PORT: u16 = 0xCF8;
+/// PCI configuration mechanism 1: the data register.
+pub const PCI_DATA_PORT: u16 = 0xCFC;
+/// Writing a byte here tells the monitor that the mailbox holds a request.
+pub const DOORBELL_PORT: u16 = 0x5F0;
+
+/// The size of the mailbox, header included.
+pub const MAILBOX_SIZE: u64 = 256 << 10;
+
+/// Where a machine's RAM lies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ram {
+    size: u64,
+}
+
+impl Ram {
+    /// The layout for `size` bytes, if that is a whole number of [`RAM_GRANULE`]s from
+    /// [`MIN_RAM`] to [`MAX_RAM`].
+    pub fn new(size: u64) -> Option<Self> {
+        ((MIN_RAM..=MAX_RAM).contains(&size) && size.is_multiple_of(RAM_GRANULE))
+            .then_some(Self { size })
+    }
+
+    /// All RAM, in bytes.
+    pub fn size(self) -> u64 {
+        self.size
+    }
+
+    /// The RAM that starts at address 0.
+    pub fn low(self) -> Range<u64> {
+        0..self.size.min(LOW_RAM_LIMIT)
+    }
+
+    /// The RAM above 4 GiB; empty on a small machine.
+    pub fn high(self) -> Range<u64> {
+        HIGH_RAM_START..HIGH_RAM_START + (self.size - self.low().end)
+    }
+
+    /// The top of low RAM, which the firmware keeps: an eighth of it, and at least 16 MiB.
+    /// It starts on a large page.
+    pub fn firmware(self) -> Range<u64> {
+        let top = self.low().end;
+        (top - (top / 8).max(16 * MIB)) & !(2 * MIB - 1)..top
+    }
+
+    /// The mailbox, which ends the firmware's RAM.
+    pub fn mailbox(self) -> u64 {
+        self.low().end - MAILBOX_SIZE
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ram_beyond_two_gib_continues_above_the_pci_hole() {
+        let ram = Ram::new(5 << 30).unwrap();
+        assert_eq!(ram.low(), 0..2 << 30);
+        assert_eq!(ram.high(), 4 << 30..7 << 30);
+        assert_eq!(Ram::new(MAX_RAM).unwrap().high().end, PCI_MEMORY_64.start);
+    }
+
+    #[test]
+    fn the_firmware_starts_on_a_large_page_and_holds_the_mailbox() {
+        for size in [32, 33, 255, 256, 4096] {
+            let ram = Ram::new(size * MIB).unwrap();
+            assert_eq!(ram.firmware().start % (2 * MIB), 0);
+            assert!(ram.firmware().contains(&ram.mailbox()));
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! The facts that the monitor and the firmware share: where things lie in the machine, how the
+//! two talk, and which configuration variables exist.
+
+#![no_std]
+#![forbid(unsafe_code)]
+
+extern crate alloc;
+
+pub mod layout;
+pub mod link;
+pub mod password;
+pub mod settings;

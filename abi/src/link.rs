@@ -1,0 +1,184 @@
+//! The link between the firmware and the monitor, for what no standard PC part carries: the
+//! user's options, stored settings, bulk console output and the run's outcome.
+//!
+//! The firmware encodes a [`Request`] into the mailbox, raises the request count and rings
+//! [`DOORBELL_PORT`](crate::layout::DOORBELL_PORT). The monitor overwrites it with the [`Reply`]
+//! and then makes the reply count equal. Both ends come from one build, so the encoding has no
+//! version.
+
+use alloc::{string::String, vec::Vec};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{layout::MAILBOX_SIZE, settings::Settings};
+
+/// Offsets within the mailbox. Integers are little-endian.
+pub mod mailbox {
+    /// `u64`, set before the start: the machine's RAM in bytes.
+    pub const RAM_SIZE: u64 = 0;
+    /// `u32`, set before the start: the time-stamp counter's rate in kHz, or 0 if unknown.
+    pub const TSC_KHZ: u64 = 8;
+    /// `u32`: how many requests the firmware has made.
+    pub const REQUESTS: u64 = 12;
+    /// `u32`: the request count that the monitor answered last.
+    pub const REPLIES: u64 = 16;
+    /// `u32`: the length of the message.
+    pub const LENGTH: u64 = 20;
+    /// The message.
+    pub const MESSAGE: u64 = 64;
+}
+
+/// The longest encoded message.
+pub const MAX_MESSAGE: usize = (MAILBOX_SIZE - mailbox::MESSAGE) as usize;
+/// The most bytes that one [`Request::Print`] or [`Request::ReadFile`] moves.
+pub const MAX_CHUNK: usize = 128 << 10;
+
+/// What the firmware asks of the monitor. Unless noted, the reply is [`Reply::Done`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Request {
+    /// What is this machine to do? Gets [`Reply::Plan`].
+    Plan,
+    /// Hands over the next script, once each over the whole run. Gets [`Reply::Script`].
+    NextScript,
+    /// Gets [`Reply::Bytes`]: at most [`MAX_CHUNK`] bytes of a file, fewer only at its end.
+    ReadFile {
+        /// The file, from a [`HostFile`].
+        file: FileId,
+        /// Where to start.
+        offset: u64,
+    },
+    /// Console output, in order with what went through the 16550.
+    Print(Vec<u8>),
+    /// What has happened on the host? Gets [`Reply::Events`].
+    Poll,
+    /// Feed the 16550 no more input until [`Request::ReturnInput`]. Gets [`Reply::Events`].
+    HoldInput,
+    /// Puts input that the firmware read ahead back at the head of the queue, and feeds again.
+    ReturnInput(Vec<u8>),
+    /// Replaces the stored settings. They are durable once the reply is [`Reply::Done`].
+    Store(Settings),
+    /// The firmware has reached a stage.
+    Stage(Stage),
+    /// Resets the machine. There is no reply.
+    Reset {
+        /// What the next [`Plan::boot`] is, for that one start.
+        boot: Option<String>,
+    },
+    /// Ends the run. There is no reply.
+    Finish(Outcome),
+}
+
+/// The monitor's answer.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reply {
+    /// The request was carried out.
+    Done,
+    /// The request failed, for this reason.
+    Failed(String),
+    /// Answers [`Request::Plan`].
+    Plan(Plan),
+    /// The next script as UTF-8 text, or none when all have been handed over.
+    Script(Option<HostFile>),
+    /// Part of a file.
+    Bytes(Vec<u8>),
+    /// What has happened on the host.
+    Events(Events),
+}
+
+/// What the user asked of this machine.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Plan {
+    /// The terminal that the console is on; none when input or output is a pipe or a file.
+    pub terminal: Option<Terminal>,
+    /// Scripts take the place of the banner, automatic booting and the prompt.
+    pub scripted: bool,
+    /// What to boot, as typed after `boot`, in place of the configured default.
+    pub boot: Option<String>,
+    /// A program to boot from the host, with no disk.
+    pub client: Option<HostFile>,
+    /// The stored configuration variables.
+    pub stored: Settings,
+    /// Configuration variables, in stored form, that hold for this run only.
+    pub overrides: Settings,
+    /// Device aliases for PCI functions.
+    pub aliases: Vec<(String, PciFunction)>,
+    /// Random bytes, new at each start.
+    pub seed: [u8; 16],
+}
+
+/// A terminal's size in characters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Terminal {
+    /// Its width.
+    pub columns: u16,
+    /// Its height.
+    pub rows: u16,
+}
+
+/// A function on PCI bus 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct PciFunction {
+    /// The slot, 0 to 31.
+    pub device: u8,
+    /// The function, 0 to 7.
+    pub function: u8,
+}
+
+/// Names a file that the monitor offers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FileId(pub u32);
+
+/// A file that the monitor offers.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HostFile {
+    /// For [`Request::ReadFile`].
+    pub id: FileId,
+    /// What messages call it.
+    pub name: String,
+    /// Its length in bytes.
+    pub size: u64,
+}
+
+/// The state of the host's side of the console.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Events {
+    /// The user has sent a break. Only [`Request::Poll`] reports it, and only once.
+    pub abort: bool,
+    /// Every byte fed so far has reached the 16550's receive FIFO.
+    pub input_delivered: bool,
+    /// Input is at its end, and all of it has reached the 16550's receive FIFO.
+    pub input_ended: bool,
+    /// The terminal's present size.
+    pub terminal: Option<Terminal>,
+}
+
+/// How far the machine has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stage {
+    /// Probing for devices.
+    Probing,
+    /// At the `ok` prompt.
+    Prompt,
+    /// Running a client program.
+    Client,
+}
+
+/// How a run ends.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Outcome {
+    /// The machine powered off.
+    PoweredOff,
+    /// The guest failed, for this reason.
+    Failed(String),
+    /// A file that the user gave is wrong, for this reason.
+    BadInput(String),
+}
+
+/// Encodes a message for the mailbox; none if it is longer than [`MAX_MESSAGE`].
+pub fn encode(message: &impl Serialize) -> Option<Vec<u8>> {
+    postcard::to_allocvec(message).ok().filter(|bytes| bytes.len() <= MAX_MESSAGE)
+}
+
+/// Decodes a message; none if the bytes are not one.
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    postcard::from_bytes(bytes).ok()
+}

@@ -1,0 +1,3 @@
+//! The `okvm` command.
+
+fn main() {}

@@ -1,0 +1,4 @@
+//! FCode as data.
+
+#![no_std]
+#![forbid(unsafe_code)]

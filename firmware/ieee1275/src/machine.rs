@@ -1,0 +1,140 @@
+//! What the firmware needs of the processor: the one trait that the bare-metal stub implements.
+
+use core::{ops::Range, sync::atomic::AtomicBool, time::Duration};
+
+use okvm_abi::{
+    layout::Ram,
+    link::{Reply, Request},
+};
+use okvm_forth::{Addr, Memory, Width};
+
+/// The processor and its window. RAM below the firmware is mapped at its physical address,
+/// except for the first page.
+pub trait Machine: Memory {
+    /// Where RAM lies.
+    fn ram(&self) -> Ram;
+    /// The parts of the firmware's RAM that are in the window.
+    fn areas(&self) -> Areas;
+    /// How many bytes the Rust heap can still give.
+    fn heap_free(&self) -> usize;
+    /// The processor's answer to CPUID: EAX, EBX, ECX and EDX.
+    fn cpuid(&self, leaf: u32) -> [u32; 4];
+
+    /// Reads an I/O port of at most 32 bits.
+    fn port_read(&self, port: u16, width: Width) -> u32;
+    /// Writes an I/O port of at most 32 bits.
+    fn port_write(&self, port: u16, width: Width, value: u32);
+    /// Fills `buffer` from one byte-wide port, with a single string instruction.
+    fn port_read_bytes(&self, port: u16, buffer: &mut [u8]);
+
+    /// Brings a range of device addresses into the window, at its physical address if that is
+    /// below 4 GiB. Ranges may overlap: a page stays until its last mapping goes. None if the
+    /// range is the firmware's own or the window is full.
+    fn map(&self, region: Region) -> Option<Addr>;
+    /// Undoes one [`Machine::map`]; false if there is no such mapping.
+    fn unmap(&self, addr: Addr, len: u32) -> bool;
+
+    /// The time since the machine started.
+    fn now(&self) -> Duration;
+    /// The time-stamp counter's rate in Hz.
+    fn clock_rate(&self) -> u64;
+    /// The flag that the timer raises. The firmware clears it.
+    fn attention(&self) -> &'static AtomicBool;
+    /// Raises [`Machine::attention`] once, `delay` from now, in place of any earlier request.
+    fn set_timer(&self, delay: Duration);
+    /// Halts until the timer fires or the 16550 raises its interrupt line. Returns at once if
+    /// [`Machine::attention`] is raised, or if the line rose since the last call.
+    fn idle(&self);
+
+    /// Asks the monitor, and waits for its reply.
+    fn ask(&self, request: &Request) -> Reply;
+
+    /// The state in which a client program starts.
+    fn new_client(&self, mode: ClientMode, entry: u64, stack_top: Addr) -> ClientState;
+    /// Runs a client until it calls the firmware or traps. Cancels the timer first, so that the
+    /// client never sees one of the firmware's interrupts.
+    fn run_client(&self, state: &mut ClientState) -> ClientEvent;
+}
+
+/// The firmware's own RAM in the window. Each area is mapped at its physical address, starts
+/// out zero, and has an unmapped page on either side.
+#[derive(Clone, Debug)]
+pub struct Areas {
+    /// 256 KiB for the interpreter's variables and buffers.
+    pub system: Range<u32>,
+    /// Forth's data space.
+    pub data: Range<u32>,
+    /// What `alloc-mem` and `dma-alloc` give out.
+    pub pool: Range<u32>,
+}
+
+/// A range of device addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Region {
+    /// Physical memory space.
+    Memory {
+        /// The first address.
+        start: u64,
+        /// The length in bytes.
+        len: u32,
+    },
+    /// I/O ports. Loads and stores at the mapped address become port accesses.
+    Ports {
+        /// The first port.
+        start: u16,
+        /// How many ports.
+        len: u32,
+    },
+}
+
+/// The processor mode that a client runs in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClientMode {
+    /// 32-bit protected mode.
+    #[default]
+    Bits32,
+    /// Long mode.
+    Bits64,
+}
+
+/// A client's saved program state (clause 7.6.1).
+#[derive(Clone, Debug, Default)]
+pub struct ClientState {
+    /// The mode in which it stopped.
+    pub mode: ClientMode,
+    /// The general registers, in the order of their encoding: AX, CX, DX, BX, SP, BP, SI, DI,
+    /// then R8 to R15.
+    pub general: [u64; 16],
+    /// Where it goes on. After a call, this is the return address, already popped.
+    pub pc: u64,
+    /// The flags register.
+    pub flags: u64,
+}
+
+impl ClientState {
+    /// Sets what the client's call returns.
+    pub fn set_result(&mut self, result: i64) {
+        self.general[0] = result as u64;
+    }
+}
+
+/// Why a client stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientEvent {
+    /// It called the client interface handler.
+    Call {
+        /// The address of its argument array.
+        array: u64,
+    },
+    /// It returned from its entry point.
+    Returned,
+    /// It took an exception or an interrupt with no handler of its own.
+    Trap {
+        /// The vector.
+        vector: u8,
+        /// The error code, or 0.
+        code: u32,
+        /// The address that a page fault was for.
+        address: u64,
+    },
+}
