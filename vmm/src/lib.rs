@@ -1,1 +1,56 @@
-//! The virtual machine monitor.
+//! okvm's virtual machine monitor: a small PC, under KVM or under QEMU's software emulation.
+//!
+//! Describe the machine in a [`MachineSpec`], make a [`Handle`] for the threads that feed and stop
+//! it, and call [`run`] once for each power cycle. `docs/machine.md` describes what the guest sees.
+
+mod bytes;
+mod disk;
+mod error;
+mod handle;
+mod probe;
+mod spec;
+mod stop;
+
+use std::ops::ControlFlow;
+
+use okvm_abi::link::{Reply, Request};
+
+pub use disk::{Disk, DiskError, DiskFormat, DiskOptions};
+pub use error::{Blame, Error};
+pub use handle::Handle;
+pub use probe::{KvmInfo, QemuInfo, probe_kvm, probe_qemu};
+pub use spec::{Device, MAX_DEVICES, MachineSpec};
+pub use stop::{Crash, Stop};
+
+/// What executes the guest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Accel {
+    /// Our own device models on the kernel's KVM.
+    Kvm,
+    /// `qemu-system-x86_64` in software emulation.
+    Qemu,
+}
+
+/// The program that runs the machine. Both methods are called on the thread that called [`run`];
+/// [`ControlFlow::Break`] ends that call with [`Stop::Stopped`].
+pub trait Host {
+    /// Takes console output, from the 16550 and from [`Request::Print`], in the guest's order.
+    fn output(&mut self, bytes: &[u8]) -> ControlFlow<()>;
+
+    /// Answers the firmware. The monitor itself serves [`Request::Print`], [`Request::Poll`],
+    /// [`Request::HoldInput`] and [`Request::ReturnInput`]; they never come here.
+    fn request(&mut self, request: Request) -> ControlFlow<(), Reply>;
+}
+
+/// Powers a fresh machine on and runs it, on this thread, until it stops.
+///
+/// To reset the machine, call this again: disks and unread console input carry over.
+pub fn run(
+    accel: Accel,
+    spec: &MachineSpec,
+    handle: &Handle,
+    host: &mut dyn Host,
+) -> Result<Stop, Error> {
+    let _ = (accel, spec, handle, host);
+    Err(Error::Qemu("this build has no back end".into()))
+}

@@ -1,0 +1,88 @@
+//! Why a machine cannot be built or run, and whose fault that is.
+
+use std::{io, path::PathBuf};
+
+use crate::{DiskError, MAX_DEVICES};
+
+/// Who can mend an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blame {
+    /// An option or a file that the user gave is wrong.
+    Input,
+    /// This host cannot do it.
+    Host,
+}
+
+/// A failure of the monitor. The message is whole: it includes its cause.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// A disk cannot be used.
+    #[error("disk {}: {problem}", path.display())]
+    Disk {
+        /// The disk's file.
+        path: PathBuf,
+        /// What is wrong with it.
+        problem: DiskError,
+    },
+    /// PCI bus 0 is full.
+    #[error("too many disks and cards: a machine holds at most {MAX_DEVICES}")]
+    TooManyDevices,
+    /// The firmware does not fit in its part of RAM.
+    #[error("the firmware image of {0} bytes does not fit in this machine; give it more --memory")]
+    ImageTooLarge(usize),
+    /// KVM cannot be used at all.
+    #[error("KVM is not usable: {problem}; {remedy}")]
+    NoKvm {
+        /// What is wrong.
+        problem: String,
+        /// How to mend it.
+        remedy: &'static str,
+    },
+    /// QEMU is not installed.
+    #[error(
+        "qemu-system-x86_64 is not on the PATH; install it (Debian and Ubuntu: apt install \
+         qemu-system-x86)"
+    )]
+    NoQemu,
+    /// QEMU did not start, or ended by itself.
+    #[error("QEMU failed: {0}")]
+    Qemu(String),
+    /// The host refused the guest's RAM.
+    #[error("cannot get {mib} MiB of RAM for the guest: {cause}; give it less --memory")]
+    Memory {
+        /// How much was asked for.
+        mib: u64,
+        /// What the host said.
+        cause: String,
+    },
+    /// A system call failed.
+    #[error("cannot {action}: {cause}")]
+    System {
+        /// What the monitor was doing.
+        action: &'static str,
+        /// What the host said.
+        cause: io::Error,
+    },
+}
+
+impl Error {
+    /// Whose fault this is.
+    pub fn blame(&self) -> Blame {
+        match self {
+            Self::Disk { problem, .. } => problem.blame(),
+            Self::TooManyDevices | Self::ImageTooLarge(_) => Blame::Input,
+            _ => Blame::Host,
+        }
+    }
+}
+
+/// Names the action that a failed system call was part of.
+pub(crate) trait Context<T> {
+    fn to(self, action: &'static str) -> Result<T, Error>;
+}
+
+impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
+    fn to(self, action: &'static str) -> Result<T, Error> {
+        self.map_err(|cause| Error::System { action, cause: cause.into() })
+    }
+}

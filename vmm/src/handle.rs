@@ -1,0 +1,174 @@
+//! What other threads may do to a machine: feed its console, and stop it.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+};
+
+use okvm_abi::link::{Events, Terminal};
+
+/// How much input may wait before [`Handle::send_input`] blocks.
+const INPUT_WINDOW: usize = 64 << 10;
+/// How much may wait once the guest has given input back. Only a faulty guest gets near it.
+const INPUT_LIMIT: usize = 4 << 20;
+
+/// Reaches a machine from any thread. Clones share one state, which outlives resets.
+#[derive(Clone, Default)]
+pub struct Handle(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    room: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    input: VecDeque<u8>,
+    ended: bool,
+    held: bool,
+    abort: bool,
+    stop: bool,
+    terminal: Option<Terminal>,
+    waker: Option<Box<dyn Fn() + Send>>,
+}
+
+impl State {
+    fn wake(&self) {
+        if let Some(waker) = &self.waker {
+            waker();
+        }
+    }
+}
+
+impl Handle {
+    /// A handle with no input queued.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Queues console input, and blocks while 64 KiB wait unread. So the machine's own thread must
+    /// use [`Self::offer_input`] instead. Returns false if input has ended.
+    pub fn send_input(&self, mut bytes: &[u8]) -> bool {
+        loop {
+            bytes = &bytes[self.offer_input(bytes)..];
+            let full =
+                |s: &mut State| !bytes.is_empty() && !s.ended && s.input.len() >= INPUT_WINDOW;
+            let state = self.0.room.wait_while(self.lock(), full);
+            let ended = state.unwrap_or_else(PoisonError::into_inner).ended;
+            if ended || bytes.is_empty() {
+                return !ended;
+            }
+        }
+    }
+
+    /// Queues as much console input as there is room for, without blocking, and tells how much.
+    pub fn offer_input(&self, bytes: &[u8]) -> usize {
+        let mut state = self.lock();
+        let room = if state.ended { 0 } else { INPUT_WINDOW.saturating_sub(state.input.len()) };
+        let count = bytes.len().min(room);
+        // While older input waits, the guest's own reads pull the new input along.
+        if count > 0 && state.input.is_empty() {
+            state.wake();
+        }
+        state.input.extend(&bytes[..count]);
+        count
+    }
+
+    /// Says that no more input will come. A blocked [`Self::send_input`] returns.
+    pub fn end_input(&self) {
+        self.lock().ended = true;
+        self.0.room.notify_all();
+    }
+
+    /// Asks the firmware to abort what it is doing, at its next poll.
+    pub fn send_break(&self) {
+        self.lock().abort = true;
+    }
+
+    /// Sets the terminal size that the firmware's polls report.
+    pub fn set_terminal(&self, terminal: Option<Terminal>) {
+        self.lock().terminal = terminal;
+    }
+
+    /// Makes the present [`run`](crate::run), or else the next, return
+    /// [`Stop::Stopped`](crate::Stop::Stopped), whatever the guest is doing.
+    pub fn stop(&self) {
+        let mut state = self.lock();
+        state.stop = true;
+        state.wake();
+    }
+
+    /// Starts a power cycle. Until the guard is dropped, `waker` is called when there is new input
+    /// or a stop.
+    pub(crate) fn attach(&self, waker: impl Fn() + Send + 'static) -> Attached<'_> {
+        let mut state = self.lock();
+        state.held = false;
+        state.waker = Some(Box::new(waker));
+        Attached(self)
+    }
+
+    pub(crate) fn take_stop(&self) -> bool {
+        std::mem::take(&mut self.lock().stop)
+    }
+
+    /// Takes at most `limit` bytes for the 16550; none while input is held.
+    pub(crate) fn take_input(&self, limit: usize) -> Vec<u8> {
+        let mut state = self.lock();
+        let before = state.input.len();
+        let count = if state.held { 0 } else { before.min(limit) };
+        // Waking the sender at half the window spares a context switch for each FIFO load.
+        if before > INPUT_WINDOW / 2 && before - count <= INPUT_WINDOW / 2 {
+            self.0.room.notify_all();
+        }
+        state.input.drain(..count).collect()
+    }
+
+    pub(crate) fn has_input(&self) -> bool {
+        let state = self.lock();
+        !state.held && !state.input.is_empty()
+    }
+
+    /// Whether the guest may give `count` more bytes back.
+    pub(crate) fn can_unread(&self, count: usize) -> bool {
+        self.lock().input.len() + count <= INPUT_LIMIT
+    }
+
+    /// Puts bytes back at the head of the queue.
+    pub(crate) fn unread(&self, bytes: &[u8]) {
+        let mut state = self.lock();
+        bytes.iter().rev().for_each(|&byte| state.input.push_front(byte));
+    }
+
+    pub(crate) fn hold_input(&self, held: bool) {
+        self.lock().held = held;
+    }
+
+    pub(crate) fn take_break(&self) -> bool {
+        std::mem::take(&mut self.lock().abort)
+    }
+
+    /// The console's state, given whether all input taken so far has reached the 16550.
+    pub(crate) fn events(&self, input_delivered: bool) -> Events {
+        let state = self.lock();
+        Events {
+            abort: false,
+            input_delivered,
+            input_ended: input_delivered && state.ended && state.input.is_empty(),
+            terminal: state.terminal,
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Keeps a back end's waker registered.
+pub(crate) struct Attached<'a>(&'a Handle);
+
+impl Drop for Attached<'_> {
+    fn drop(&mut self) {
+        self.0.lock().waker = None;
+    }
+}

@@ -1,0 +1,56 @@
+//! What a machine is made of, and where its devices sit on the PCI bus.
+
+use std::borrow::Cow;
+
+use okvm_abi::{layout::Ram, link::PciFunction};
+
+use crate::{Disk, Error};
+
+/// Slot 0 is the host bridge. Slot 1 is the south bridge of QEMU's `pc`, so both back ends skip it.
+const FIRST_SLOT: usize = 2;
+const SLOTS: usize = 32 - FIRST_SLOT;
+
+/// The most devices that one machine holds: eight functions in each free slot.
+pub const MAX_DEVICES: usize = SLOTS * 8;
+
+/// Something on the PCI bus.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Device {
+    /// A virtio block device.
+    Disk(Disk),
+}
+
+/// A machine's parts. It outlives resets, and so do the contents of its disks.
+#[derive(Clone, Debug)]
+pub struct MachineSpec {
+    pub(crate) ram: Ram,
+    pub(crate) image: Cow<'static, [u8]>,
+    pub(crate) devices: Vec<(PciFunction, Device)>,
+}
+
+impl MachineSpec {
+    /// A machine with no PCI devices, which starts at the first byte of the flat `image`.
+    pub fn new(ram: Ram, image: impl Into<Cow<'static, [u8]>>) -> Self {
+        Self { ram, image: image.into(), devices: Vec::new() }
+    }
+
+    /// Plugs a device in and tells where: each slot gets function 0 before any gets function 1.
+    pub fn add(&mut self, device: Device) -> Result<PciFunction, Error> {
+        let index = self.devices.len();
+        if index == MAX_DEVICES {
+            return Err(Error::TooManyDevices);
+        }
+        let address = PciFunction {
+            device: (FIRST_SLOT + index % SLOTS) as u8,
+            function: (index / SLOTS) as u8,
+        };
+        self.devices.push((address, device));
+        Ok(address)
+    }
+
+    /// Whether this is function 0 of a slot that has others.
+    pub(crate) fn is_multifunction(&self, at: PciFunction) -> bool {
+        at.function == 0 && self.devices.len() > SLOTS + usize::from(at.device) - FIRST_SLOT
+    }
+}
