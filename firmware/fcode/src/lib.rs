@@ -1,4 +1,15 @@
-//! FCode as data.
+//! FCode as data: its numbers, its header, and the PCI expansion ROMs that carry it.
+//!
+//! The feature `tools` adds the tokenizer, the detokenizer and a summary of a file.
 
 #![no_std]
 #![forbid(unsafe_code)]
+
+extern crate alloc;
+
+pub mod header;
+pub mod rom;
+pub mod stream;
+pub mod token;
+
+pub use token::{Class, Fcode, Operands, TOKENS, Token};
