@@ -16,3 +16,5 @@ pub fn start(machine: Rc<dyn Machine>) -> ! {
         machine.ask(&Request::Finish(Outcome::PoweredOff));
     }
 }
+
+pub mod format;

@@ -1,0 +1,117 @@
+//! Partition tables: tells which kind a disk has, and finds a partition by its number.
+
+mod gpt;
+mod mbr;
+
+use alloc::{string::String, vec::Vec};
+
+pub use gpt::Guid;
+
+use super::disk::{Cache, Medium, Region};
+use super::error::{Error, Result};
+use super::iso;
+
+/// The kind of a partition table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scheme {
+    /// A master boot record, with its chain of extended boot records.
+    Mbr,
+    /// A GUID partition table.
+    Gpt,
+}
+
+/// What the table says that a partition is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PartitionType {
+    /// An MBR's type byte.
+    Mbr(u8),
+    /// A GPT's type GUID.
+    Gpt(Guid),
+}
+
+impl PartitionType {
+    /// Whether it only holds the logical partitions of an MBR.
+    pub fn is_extended(self) -> bool {
+        matches!(self, Self::Mbr(0x05 | 0x0f | 0x85))
+    }
+
+    /// Whether it is a PReP boot partition: a bare program, as `grub-install` writes it.
+    pub fn is_prep_boot(self) -> bool {
+        matches!(self, Self::Mbr(0x41) | Self::Gpt(Guid::PREP_BOOT))
+    }
+}
+
+/// One entry of a partition table.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Partition {
+    /// As Linux numbers it: from 1 by its slot, and from 5 for logical partitions.
+    pub number: u32,
+    /// Where it lies. [`Table::partition`] checks that the medium holds all of it.
+    pub region: Region,
+    /// What it is for.
+    pub kind: PartitionType,
+    /// An MBR's active flag, or a GPT's "legacy BIOS bootable" attribute.
+    pub bootable: bool,
+    /// Its name in a GPT. Empty in an MBR.
+    pub name: String,
+}
+
+/// A disk's partition table.
+#[derive(Clone, Debug)]
+pub struct Table {
+    scheme: Scheme,
+    partitions: Vec<Partition>,
+    hybrid_iso: bool,
+    /// Why the chain of logical partitions broke off. Those before the break are still good.
+    damage: Option<Error>,
+    medium_size: Option<u64>,
+}
+
+impl Table {
+    /// Reads the table. Gives `None` if there is none, as when one file system fills the medium.
+    pub fn read(medium: &mut dyn Medium) -> Result<Option<Self>> {
+        let (medium_size, sector_size) = (medium.size(), medium.sector_size());
+        let mut cache = Cache::new(medium, Region::WHOLE);
+        let disk = &mut cache.on(medium);
+        let Some(record) = mbr::Record::master(disk)? else { return Ok(None) };
+        let hybrid_iso = iso::is_present(disk)?;
+        // A hybrid image's table is meant for a USB stick, even when it is read from a CD.
+        let sector_size = if hybrid_iso { 512 } else { sector_size.clamp(512, 1 << 16).into() };
+        let mut partitions = Vec::new();
+        let (scheme, damage) = if record.is_protective() {
+            partitions = gpt::read(disk, sector_size, medium_size)?;
+            (Scheme::Gpt, None)
+        } else {
+            (Scheme::Mbr, record.list(disk, sector_size, &mut partitions).err())
+        };
+        Ok(Some(Self { scheme, partitions, hybrid_iso, damage, medium_size }))
+    }
+
+    /// The kind of table.
+    pub fn scheme(&self) -> Scheme {
+        self.scheme
+    }
+
+    /// Whether the whole medium is also an ISO 9660 volume, which is then where its files are.
+    pub fn is_hybrid_iso(&self) -> bool {
+        self.hybrid_iso
+    }
+
+    /// Every partition, in the order of their numbers.
+    pub fn partitions(&self) -> &[Partition] {
+        &self.partitions
+    }
+
+    /// The partition of this number, if it exists and the medium holds all of it.
+    pub fn partition(&self, number: u32) -> Result<&Partition> {
+        let Some(partition) = self.partitions.iter().find(|p| p.number == number) else {
+            let damage = self.damage.clone().filter(|_| number >= mbr::FIRST_LOGICAL);
+            return Err(damage.unwrap_or(Error::NoPartition(number)));
+        };
+        let end = partition.region.end();
+        match self.medium_size {
+            Some(size) if end > size => Err(Error::TruncatedDisk { number, end, size }),
+            _ => Ok(partition),
+        }
+    }
+}
