@@ -1,3 +1,50 @@
-//! The `okvm` command.
+//! The `okvm` command: parses the command line and turns each command's result into an exit status.
 
-fn main() {}
+mod doctor;
+mod exit;
+mod folder;
+mod link;
+mod log;
+mod machine;
+mod nearest;
+mod nvram;
+mod options;
+mod run;
+mod session;
+mod stdio;
+mod text;
+mod variables;
+mod watch;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// IEEE 1275 Open Firmware in a small KVM monitor
+#[derive(Debug, Parser)]
+#[command(name = "okvm", version)]
+enum Command {
+    /// Start a machine, with its console on standard input and output
+    Run(Box<options::CommandLine>),
+    /// Show or edit stored settings while the machine is off
+    Nvram(nvram::command::Args),
+    /// Tell what this host can do, and how to mend what it cannot
+    Doctor,
+}
+
+fn main() -> ExitCode {
+    let command = Command::parse();
+    log::start();
+    let result = match command {
+        Command::Run(command_line) => run::run(*command_line),
+        Command::Nvram(args) => nvram::command::run(args),
+        Command::Doctor => doctor::run(),
+    };
+    result.map_or_else(
+        |failure| {
+            tracing::error!("{failure}");
+            failure.status.into()
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}

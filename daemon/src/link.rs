@@ -1,0 +1,206 @@
+//! The host's end of the link: answers the firmware's requests, which it does not trust.
+
+use std::{collections::VecDeque, mem, ops::ControlFlow};
+
+use okvm_abi::{
+    link::{self, FileId, HostFile, MAX_CHUNK, Outcome, Plan, Reply, Request, Stage, Terminal},
+    settings::{self, Settings},
+};
+
+use crate::{exit::Failure, nvram::NvramFile, text, variables};
+
+/// The most characters that a message or a boot specifier from the guest may have.
+const MAX_GUEST_TEXT: usize = 8192;
+
+/// The files that the firmware may read.
+#[derive(Debug, Default)]
+pub struct Files {
+    contents: Vec<Vec<u8>>,
+    /// The scripts that have not been handed over.
+    scripts: VecDeque<HostFile>,
+}
+
+impl Files {
+    /// Offers a file.
+    pub fn add(&mut self, name: String, bytes: Vec<u8>) -> HostFile {
+        let file =
+            HostFile { id: FileId(self.contents.len() as u32), name, size: bytes.len() as u64 };
+        self.contents.push(bytes);
+        file
+    }
+
+    /// Offers a script, to run after those added before.
+    pub fn add_script(&mut self, name: String, source: String) {
+        let script = self.add(name, source.into_bytes());
+        self.scripts.push_back(script);
+    }
+
+    fn read(&self, FileId(id): FileId, offset: u64) -> Reply {
+        let Some(bytes) = self.contents.get(id as usize) else {
+            return Reply::Failed(format!("the host offers no file {id}"));
+        };
+        let rest = bytes.get(offset as usize..).unwrap_or_default();
+        Reply::Bytes(rest[..rest.len().min(MAX_CHUNK)].to_vec())
+    }
+}
+
+/// Why the firmware wants the machine stopped.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Halt {
+    /// To start it again.
+    Reset,
+    /// For good: it powered off, or failed.
+    Finish(Result<(), Failure>),
+}
+
+/// What the host keeps for the firmware. It outlives resets.
+#[derive(Debug)]
+pub struct Link {
+    plan: Plan,
+    /// Takes the place of the plan's `boot` for one start.
+    boot_once: Option<String>,
+    files: Files,
+    nvram: Option<NvramFile>,
+    /// The host interprets 32-bit code, and the user has yet to be told.
+    slow_clients: bool,
+}
+
+impl Link {
+    /// A link that hands out `plan`, and stores settings in `nvram` as well as in memory.
+    pub fn new(
+        plan: Plan,
+        files: Files,
+        nvram: Option<NvramFile>,
+        slow_clients: bool,
+    ) -> Result<Self, Failure> {
+        if link::encode(&Reply::Plan(plan.clone())).is_none() {
+            return Err(Failure::input("--boot is too long"));
+        }
+        Ok(Self { plan, boot_once: None, files, nvram, slow_clients })
+    }
+
+    /// Answers one request, for a console that is on `terminal`.
+    pub fn serve(
+        &mut self,
+        request: Request,
+        terminal: Option<Terminal>,
+    ) -> ControlFlow<Halt, Reply> {
+        ControlFlow::Continue(match request {
+            Request::Plan => match variables::random() {
+                Ok(seed) => {
+                    let boot = self.boot_once.take().or_else(|| self.plan.boot.clone());
+                    Reply::Plan(Plan { terminal, boot, seed, ..self.plan.clone() })
+                }
+                Err(failure) => return ControlFlow::Break(Halt::Finish(Err(failure))),
+            },
+            Request::NextScript => Reply::Script(self.files.scripts.pop_front()),
+            Request::ReadFile { file, offset } => self.files.read(file, offset),
+            Request::Store(settings) => {
+                self.store(settings).map_or_else(Reply::Failed, |()| Reply::Done)
+            }
+            Request::Stage(stage) => {
+                self.reach(stage);
+                Reply::Done
+            }
+            Request::Reset { boot } => {
+                self.boot_once = boot.as_deref().map(shorten);
+                return ControlFlow::Break(Halt::Reset);
+            }
+            Request::Finish(outcome) => return ControlFlow::Break(Halt::Finish(judge(outcome))),
+            Request::Print(_) | Request::Poll | Request::HoldInput | Request::ReturnInput(_) => {
+                Reply::Failed("the monitor serves the console itself".into())
+            }
+        })
+    }
+
+    fn store(&mut self, settings: Settings) -> Result<(), String> {
+        if !settings::fits(&settings) {
+            return Err(variables::Error::Full.to_string());
+        }
+        if let Some(nvram) = &mut self.nvram {
+            nvram.store(&settings).map_err(|error| error.to_string())?;
+        }
+        self.plan.stored = settings;
+        Ok(())
+    }
+
+    fn reach(&mut self, stage: Stage) {
+        tracing::debug!("firmware stage: {stage:?}");
+        if stage == Stage::Client && mem::take(&mut self.slow_clients) {
+            tracing::info!(
+                "this host's KVM interprets 32-bit code, so the client will be slow; \
+                 `--accel qemu` runs it faster"
+            );
+        }
+    }
+}
+
+fn judge(outcome: Outcome) -> Result<(), Failure> {
+    let safe = |message: String| text::printable(&shorten(&message).replace("\r\n", "\n"));
+    match outcome {
+        Outcome::PoweredOff => Ok(()),
+        Outcome::Failed(message) => Err(Failure::guest(safe(message))),
+        Outcome::BadInput(message) => Err(Failure::input(safe(message))),
+    }
+}
+
+fn shorten(text: &str) -> String {
+    text.chars().take(MAX_GUEST_TEXT).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn link(files: Files) -> Link {
+        let plan = Plan { boot: Some("disk".into()), ..Plan::default() };
+        Link::new(plan, files, None, false).unwrap()
+    }
+
+    fn ask(link: &mut Link, request: Request) -> Reply {
+        link.serve(request, None).continue_value().unwrap()
+    }
+
+    fn plan(link: &mut Link) -> Plan {
+        let Reply::Plan(plan) = ask(link, Request::Plan) else { panic!("not a plan") };
+        plan
+    }
+
+    #[test]
+    fn a_resets_boot_specifier_holds_for_one_start() {
+        let mut link = link(Files::default());
+        let halt = link.serve(Request::Reset { boot: Some("net".into()) }, None);
+        assert_eq!(halt, ControlFlow::Break(Halt::Reset));
+        assert_eq!(plan(&mut link).boot.as_deref(), Some("net"));
+        assert_eq!(plan(&mut link).boot.as_deref(), Some("disk"));
+    }
+
+    #[test]
+    fn reads_stay_within_the_offered_files() {
+        let mut files = Files::default();
+        let file = files.add("big".into(), vec![7; MAX_CHUNK + 1]).id;
+        let mut link = link(files);
+        for (offset, length) in [(0, MAX_CHUNK), (MAX_CHUNK as u64, 1), (u64::MAX, 0)] {
+            let reply = ask(&mut link, Request::ReadFile { file, offset });
+            assert!(reply == Reply::Bytes(vec![7; length]), "at {offset}");
+        }
+        let reply = ask(&mut link, Request::ReadFile { file: FileId(1), offset: 0 });
+        assert!(matches!(reply, Reply::Failed(_)));
+    }
+
+    #[test]
+    fn settings_that_do_not_fit_leave_the_stored_ones_alone() {
+        let mut link = link(Files::default());
+        let of_size = |size| Settings::from([("mine".into(), vec![1; size])]);
+        assert_eq!(ask(&mut link, Request::Store(of_size(1))), Reply::Done);
+        let reply = ask(&mut link, Request::Store(of_size(settings::CAPACITY)));
+        assert!(matches!(reply, Reply::Failed(_)));
+        assert_eq!(plan(&mut link).stored, of_size(1));
+    }
+
+    #[test]
+    fn a_guests_message_cannot_steer_the_terminal() {
+        let failure = judge(Outcome::Failed("\x1B[2Jgone".into())).unwrap_err();
+        assert_eq!(failure, Failure::guest("\\u{1b}[2Jgone"));
+    }
+}

@@ -1,0 +1,65 @@
+//! Sends `tracing` events to standard error, a line each.
+
+use std::{env, fmt, io};
+
+use tracing::{Event, Level, Subscriber, level_filters::LevelFilter};
+use tracing_subscriber::{
+    fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
+    registry::LookupSpan,
+};
+
+use crate::{stdio, text};
+
+/// Starts logging at the level that `OKVM_LOG` names.
+pub fn start() {
+    let named = env::var("OKVM_LOG").ok().filter(|name| !name.is_empty());
+    let level = named.as_deref().map_or(Ok(LevelFilter::INFO), str::parse);
+    tracing_subscriber::fmt()
+        .with_max_level(*level.as_ref().unwrap_or(&LevelFilter::INFO))
+        .log_internal_errors(false)
+        .with_writer(|| Stderr)
+        .event_format(Line)
+        .init();
+    if level.is_err() {
+        tracing::warn!("OKVM_LOG must be off, error, warn, info, debug or trace");
+    }
+}
+
+struct Line;
+
+impl<S, N> FormatEvent<S, N> for Line
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        let mut message = String::new();
+        context.format_fields(Writer::new(&mut message), event)?;
+        let label = match *event.metadata().level() {
+            Level::ERROR | Level::INFO => "",
+            Level::WARN => "warning: ",
+            _ => "debug: ",
+        };
+        // Indented, a later line of a guest's message cannot pass for one of ours.
+        let message = text::printable(message.trim_end()).replace('\n', "\n  ");
+        writeln!(writer, "okvm: {label}{message}")
+    }
+}
+
+struct Stderr;
+
+impl io::Write for Stderr {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        stdio::write_log(line);
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

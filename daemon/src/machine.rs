@@ -1,0 +1,121 @@
+//! Turns options into a machine that is ready to start: every file opened, read and checked.
+
+use std::{fs::File, os::fd::AsRawFd, path::Path};
+
+use okvm_abi::{
+    layout::Ram,
+    link::{PciFunction, Plan},
+    settings::{self, Settings},
+};
+use okvm_vmm::{Accel, Device, Disk, DiskFormat, DiskOptions, MachineSpec};
+
+use crate::{
+    exit::Failure,
+    folder,
+    link::{Files, Link},
+    nvram::NvramFile,
+    options::{AccelChoice, Assignment, Options, Source},
+    text, variables,
+};
+
+const FIRMWARE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/firmware.bin"));
+const DEFAULT_RAM: u64 = 256 << 20;
+
+/// A machine that is off.
+pub struct Machine {
+    pub accel: Accel,
+    pub spec: MachineSpec,
+    pub link: Link,
+}
+
+impl Machine {
+    /// Opens and locks what the options name.
+    pub fn new(options: &Options) -> Result<Self, Failure> {
+        let ram = options.memory.map(|memory| memory.0).or(Ram::new(DEFAULT_RAM));
+        let ram = ram.expect("the default size is valid");
+        let mut spec = MachineSpec::new(ram, FIRMWARE);
+        let aliases = add_disks(options, &mut spec)?;
+
+        let mut files = Files::default();
+        add_scripts(options, &mut files)?;
+        let mut add_client = |path: &Path| -> Result<_, Failure> {
+            Ok(files.add(path.display().to_string(), text::read_bytes(path, ram.low().end)?))
+        };
+        let client = options.client.as_deref().map(&mut add_client).transpose()?;
+
+        let (nvram, stored) = options.nvram.as_deref().map(NvramFile::open).transpose()?.unzip();
+        let stored = stored.unwrap_or_default();
+        let plan = Plan {
+            scripted: !options.sources().is_empty(),
+            boot: options.boot.clone(),
+            client,
+            overrides: overrides(&options.setenv, &stored)?,
+            stored,
+            aliases,
+            ..Plan::default()
+        };
+        let (accel, slow_clients) = choose_accel(options.accel.unwrap_or_default())?;
+        Ok(Self { accel, spec, link: Link::new(plan, files, nvram, slow_clients)? })
+    }
+}
+
+fn add_disks(
+    options: &Options,
+    spec: &mut MachineSpec,
+) -> Result<Vec<(String, PciFunction)>, Failure> {
+    let mut aliases = Vec::new();
+    for (index, disk) in options.disk.iter().enumerate() {
+        let (path, disk_options) = disk.resolve()?;
+        let alias = if index == 0 { "disk".into() } else { format!("disk{index}") };
+        aliases.push((alias, spec.add(Device::Disk(Disk::open(path, disk_options)?))?));
+    }
+    if let Some(dir) = &options.dir {
+        let disk = open_unnamed(&folder::image(dir)?)?;
+        aliases.push(("host".into(), spec.add(Device::Disk(disk))?));
+    }
+    Ok(aliases)
+}
+
+fn open_unnamed(image: &File) -> Result<Disk, okvm_vmm::Error> {
+    let options = DiskOptions { read_only: true, snapshot: false, format: Some(DiskFormat::Raw) };
+    Disk::open(format!("/proc/self/fd/{}", image.as_raw_fd()).as_ref(), options)
+}
+
+fn add_scripts(options: &Options, files: &mut Files) -> Result<(), Failure> {
+    let mut evals = 0;
+    for source in options.sources() {
+        match source {
+            Source::File(path) => files.add_script(path.display().to_string(), text::read(path)?),
+            Source::Text(forth) => {
+                evals += 1;
+                files.add_script(format!("--eval {evals}"), text::unix_lines(forth));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn overrides(assignments: &[Assignment], stored: &Settings) -> Result<Settings, Failure> {
+    let mut overrides = Settings::new();
+    for Assignment { name, value } in assignments {
+        let (name, kind) = variables::find(name, stored)?;
+        let value = variables::parse(&name, kind, value.as_bytes())?;
+        overrides.insert(name, value);
+    }
+    if settings::fits(&overrides) { Ok(overrides) } else { Err(variables::Error::Full.into()) }
+}
+
+/// The accelerator, and whether it interprets 32-bit code.
+fn choose_accel(choice: AccelChoice) -> Result<(Accel, bool), Failure> {
+    if choice == AccelChoice::Qemu {
+        return Ok((Accel::Qemu, false));
+    }
+    match okvm_vmm::probe_kvm() {
+        Ok(kvm) => Ok((Accel::Kvm, kvm.interprets_32_bit)),
+        Err(okvm_vmm::Error::NoKvm { problem, .. }) if choice == AccelChoice::Auto => {
+            tracing::info!("using QEMU's software emulation, since {problem}; see `okvm doctor`");
+            Ok((Accel::Qemu, false))
+        }
+        Err(error) => Err(error.into()),
+    }
+}

@@ -1,0 +1,188 @@
+//! What the user asks of a run. One struct is both the flags and the keys of the TOML file.
+
+mod toml_file;
+mod values;
+
+use std::path::{Path, PathBuf};
+
+use clap::{ArgMatches, Args, FromArgMatches, builder::TypedValueParser};
+use serde::Deserialize;
+
+use crate::exit::Failure;
+use toml_file::{list, placed_list};
+pub use values::{AccelChoice, Assignment, DiskSpec, Memory, Placed, Seconds, Text};
+
+/// The options of a run. Those that were not given are empty.
+#[derive(Clone, Debug, Default, Args, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Options {
+    /// What runs the machine; auto takes KVM when it is usable, else QEMU [default: auto]
+    #[arg(long, ignore_case = true)]
+    pub accel: Option<AccelChoice>,
+
+    /// The machine's RAM, such as 512M or 2GiB [default: 256M]
+    #[arg(long, value_name = "SIZE")]
+    pub memory: Option<Memory>,
+
+    /// A disk image or block device, with the alias disk, disk1, ...; repeatable
+    #[arg(
+        long,
+        value_name = "FILE[,ro][,snapshot][,format=raw]",
+        value_parser = clap::builder::OsStringValueParser::new().map(DiskSpec::new),
+    )]
+    #[serde(deserialize_with = "list")]
+    pub disk: Vec<DiskSpec>,
+
+    /// A folder as a read-only FAT disk, with the alias host
+    #[arg(long)]
+    pub dir: Option<PathBuf>,
+
+    /// Boot this program, with no disk image needed
+    #[arg(long, value_name = "FILE")]
+    pub client: Option<PathBuf>,
+
+    /// What to boot, as typed after `boot`, such as 'disk:1,\boot\core.elf'
+    #[arg(long, value_name = "SPEC", allow_hyphen_values = true)]
+    pub boot: Option<String>,
+
+    /// Keep configuration variables in this file, which is created if missing
+    #[arg(long, value_name = "FILE")]
+    pub nvram: Option<PathBuf>,
+
+    /// Set a configuration variable for this run only; repeatable
+    #[arg(long, value_name = "NAME=VALUE")]
+    #[serde(deserialize_with = "list")]
+    pub setenv: Vec<Assignment>,
+
+    /// Run this Forth in place of booting, then power off; repeatable
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    #[serde(deserialize_with = "placed_list")]
+    eval: Vec<Placed<String>>,
+
+    /// Run this file of Forth, in order with --eval; repeatable
+    #[arg(
+        long,
+        value_name = "FILE",
+        value_parser = clap::builder::PathBufValueParser::new().map(Placed::from),
+    )]
+    #[serde(deserialize_with = "placed_list")]
+    script: Vec<Placed<PathBuf>>,
+
+    /// Stop with status 0 when the console shows this text
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub expect: Option<Text>,
+
+    /// Stop with status 1 when the console shows this text; repeatable
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    #[serde(deserialize_with = "list")]
+    pub fail_on: Vec<Text>,
+
+    /// Stop with status 124 after this long
+    #[arg(long, value_name = "SECONDS")]
+    pub timeout: Option<Seconds>,
+}
+
+/// Forth to run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source<'a> {
+    /// From `--eval`.
+    Text(&'a str),
+    /// From `--script`.
+    File(&'a Path),
+}
+
+impl Options {
+    /// Reads a TOML file.
+    pub fn read(path: &Path) -> Result<Self, Failure> {
+        let options: Self = toml_file::read(path)?;
+        Ok(options.relative_to(path.parent().unwrap_or(path)))
+    }
+
+    /// Each `--eval` and `--script`, in the order given.
+    pub fn sources(&self) -> Vec<Source<'_>> {
+        let texts = self.eval.iter().map(|text| (text.place, Source::Text(&text.value)));
+        let files = self.script.iter().map(|file| (file.place, Source::File(&file.value)));
+        let mut sources: Vec<_> = texts.chain(files).collect();
+        sources.sort_by_key(|&(place, _)| place);
+        sources.into_iter().map(|(_, source)| source).collect()
+    }
+
+    fn relative_to(mut self, folder: &Path) -> Self {
+        let scripts = self.script.iter_mut().map(|script| &mut script.value);
+        let single = [&mut self.dir, &mut self.client, &mut self.nvram].into_iter().flatten();
+        single.chain(scripts).for_each(|path| *path = folder.join(&path));
+        self.disk.iter_mut().for_each(|disk| disk.make_relative_to(folder));
+        self
+    }
+
+    /// These options, with those of `base` where none is given.
+    fn over(self, base: Self) -> Self {
+        fn either<T>(ours: Vec<T>, base: Vec<T>) -> Vec<T> {
+            if ours.is_empty() { base } else { ours }
+        }
+        let (eval, script) = if self.eval.is_empty() && self.script.is_empty() {
+            (base.eval, base.script)
+        } else {
+            (self.eval, self.script)
+        };
+        Self {
+            accel: self.accel.or(base.accel),
+            memory: self.memory.or(base.memory),
+            disk: either(self.disk, base.disk),
+            dir: self.dir.or(base.dir),
+            client: self.client.or(base.client),
+            boot: self.boot.or(base.boot),
+            nvram: self.nvram.or(base.nvram),
+            // The last assignment to a name holds.
+            setenv: [base.setenv, self.setenv].concat(),
+            eval,
+            script,
+            expect: self.expect.or(base.expect),
+            fail_on: either(self.fail_on, base.fail_on),
+            timeout: self.timeout.or(base.timeout),
+        }
+    }
+}
+
+/// The arguments of a command that runs a machine: [`Options`], and a file of more.
+#[derive(Debug)]
+pub struct CommandLine {
+    config: Option<PathBuf>,
+    flags: Options,
+}
+
+impl CommandLine {
+    /// The flags, over the options of `--config`.
+    pub fn options(self) -> Result<Options, Failure> {
+        let base = self.config.as_deref().map(Options::read).transpose()?;
+        Ok(self.flags.over(base.unwrap_or_default()))
+    }
+}
+
+// Written out because the derived parser forgets how `--eval` and `--script` were interleaved.
+impl FromArgMatches for CommandLine {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut flags = Options::from_arg_matches(matches)?;
+        let places = |id| matches.indices_of(id).into_iter().flatten();
+        flags.eval.iter_mut().zip(places("eval")).for_each(|(text, at)| text.place = at);
+        flags.script.iter_mut().zip(places("script")).for_each(|(file, at)| file.place = at);
+        Ok(Self { config: matches.get_one("config").cloned(), flags })
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|parsed| *self = parsed)
+    }
+}
+
+impl Args for CommandLine {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        let config =
+            clap::arg!(--config <FILE> "TOML with these options as keys; flags override it");
+        let config = config.value_parser(clap::value_parser!(PathBuf));
+        Options::augment_args(command.arg(config))
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        Self::augment_args(command)
+    }
+}

@@ -1,0 +1,263 @@
+//! The values that options take, read the same way from a flag and from TOML.
+
+use std::{
+    convert::Infallible,
+    ffi::{OsStr, OsString},
+    fmt,
+    marker::PhantomData,
+    os::unix::ffi::OsStrExt,
+    path::{Path, PathBuf},
+    str::FromStr,
+    time::Duration,
+};
+
+use clap::ValueEnum;
+use okvm_abi::layout::{MAX_RAM, MIN_RAM, Ram};
+use okvm_vmm::{DiskFormat, DiskOptions};
+use serde::{Deserialize, Deserializer, de};
+
+use crate::{exit::Failure, watch};
+
+/// `--accel`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub enum AccelChoice {
+    #[default]
+    Auto,
+    Kvm,
+    Qemu,
+}
+
+impl FromStr for AccelChoice {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        ValueEnum::from_str(text.trim(), true).map_err(|_| "it must be auto, kvm or qemu")
+    }
+}
+
+/// `--memory`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Memory(pub Ram);
+
+impl FromStr for Memory {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let not_a_size = "it must be a size, such as 512M or 2GiB";
+        let (number, unit) = number_and_unit(text).ok_or(not_a_size)?;
+        let shift = match unit.as_str() {
+            // No count of MiB that we accept is as large as the least count of bytes.
+            "" if number >= MIN_RAM as f64 => 0,
+            "b" => 0,
+            "k" | "kb" | "ki" | "kib" => 10,
+            "" | "m" | "mb" | "mi" | "mib" => 20,
+            "g" | "gb" | "gi" | "gib" => 30,
+            "t" | "tb" | "ti" | "tib" => 40,
+            _ => return Err(not_a_size.into()),
+        };
+        let bytes = number * (1_u64 << shift) as f64;
+        Ram::new(bytes as u64).map(Self).ok_or_else(|| {
+            format!(
+                "it must be a whole number of MiB from {}M to {}G",
+                MIN_RAM >> 20,
+                MAX_RAM >> 30
+            )
+        })
+    }
+}
+
+/// `--timeout`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seconds(pub Duration);
+
+impl FromStr for Seconds {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let seconds = number_and_unit(text).and_then(|(number, unit)| match unit.as_str() {
+            "ms" => Some(number / 1000.0),
+            "" | "s" => Some(number),
+            "m" | "min" => Some(number * 60.0),
+            "h" => Some(number * 3600.0),
+            _ => None,
+        });
+        let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let duration = duration.filter(|duration| !duration.is_zero());
+        duration.map(Self).ok_or("it must be a time above zero, such as 30, 0.5 or 2m")
+    }
+}
+
+fn number_and_unit(text: &str) -> Option<(f64, String)> {
+    let text = text.trim();
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    Some((text.strip_suffix(unit)?.parse().ok()?, unit.trim().to_ascii_lowercase()))
+}
+
+/// `--setenv`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Assignment {
+    pub name: String,
+    pub value: String,
+}
+
+impl FromStr for Assignment {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (name, value) = text.split_once('=').ok_or("it must be NAME=VALUE")?;
+        Ok(Self { name: name.trim().into(), value: value.into() })
+    }
+}
+
+/// Text to watch the console for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Text(pub String);
+
+impl FromStr for Text {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let visible = watch::is_visible(text);
+        visible.then(|| Self(text.into())).ok_or("it must have a character that a console shows")
+    }
+}
+
+/// A value, and where it stood among the options.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Placed<T> {
+    pub place: usize,
+    pub value: T,
+}
+
+impl<T> From<T> for Placed<T> {
+    fn from(value: T) -> Self {
+        Self { place: 0, value }
+    }
+}
+
+/// `--disk`. A file's name may hold commas, so only the file system can tell where it ends.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DiskSpec(PathBuf);
+
+impl DiskSpec {
+    pub(super) fn new(text: OsString) -> Self {
+        Self(text.into())
+    }
+
+    pub(super) fn make_relative_to(&mut self, folder: &Path) {
+        self.0 = folder.join(&self.0);
+    }
+
+    /// The longest leading part that names a file, and the options that follow it.
+    pub fn resolve(&self) -> Result<(&Path, DiskOptions), Failure> {
+        let mut path = self.0.as_path();
+        let mut options = DiskOptions::default();
+        while !path.exists() {
+            let bytes = path.as_os_str().as_bytes();
+            let Some(comma) = bytes.iter().rposition(|&byte| byte == b',') else { break };
+            let before = Path::new(OsStr::from_bytes(&bytes[..comma]));
+            let option = String::from_utf8_lossy(&bytes[comma + 1..]);
+            match option.trim().to_ascii_lowercase().as_str() {
+                "ro" => options.read_only = true,
+                "snapshot" => options.snapshot = true,
+                "format=raw" => options.format = Some(DiskFormat::Raw),
+                "format=qcow2" => options.format = Some(DiskFormat::Qcow2),
+                _ if before.exists() && !before.is_dir() => {
+                    return Err(Failure::input(format!(
+                        "disk {}: unknown option `{option}`; use ro, snapshot or format=raw",
+                        before.display()
+                    )));
+                }
+                _ => break,
+            }
+            path = before;
+        }
+        Ok((path, options))
+    }
+}
+
+impl FromStr for DiskSpec {
+    type Err = Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Infallible> {
+        Ok(Self(text.into()))
+    }
+}
+
+/// Reads a TOML string or number as the flag's text would be read.
+struct AsTyped<T>(PhantomData<T>);
+
+impl<T: FromStr<Err: fmt::Display>> de::Visitor<'_> for AsTyped<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        text.parse().map_err(|cause| E::custom(format!("invalid value `{text}`: {cause}")))
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+}
+
+macro_rules! deserialize_as_typed {
+    ($($value:ty),*) => {$(
+        impl<'de> Deserialize<'de> for $value {
+            fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                from.deserialize_any(AsTyped(PhantomData))
+            }
+        }
+    )*};
+}
+
+deserialize_as_typed!(AccelChoice, Memory, Seconds, Assignment, Text, DiskSpec);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_read_as_people_type_them() {
+        let bytes = |text: &str| text.parse::<Memory>().map(|memory| memory.0.size());
+        for text in ["512M", "512m", "512MiB", " 512 MB", "0.5G", "512", "524288k", "536870912"] {
+            assert_eq!(bytes(text), Ok(512 << 20), "{text}");
+        }
+        for text in ["", "M", "-1G", "31M", "255G", "1T", "64.5M", "1,5G", "1e3", "512 bits"] {
+            assert!(bytes(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn times_are_seconds_unless_they_have_a_unit() {
+        for (text, millis) in [("2", 2000), ("0.5s", 500), ("250ms", 250), ("2m", 120_000)] {
+            assert_eq!(text.parse(), Ok(Seconds(Duration::from_millis(millis))));
+        }
+        for text in ["0", "-1", "soon", &"9".repeat(400)] {
+            assert!(text.parse::<Seconds>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn commas_belong_to_a_disks_name_as_far_as_such_a_file_exists() {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |name: &str| folder.path().join(name);
+        for name in ["a, b.img", "c,ro"] {
+            std::fs::write(at(name), "").unwrap();
+        }
+        let resolve = |name| {
+            let spec = DiskSpec(at(name));
+            spec.resolve().map(|(path, o)| (path.to_owned(), o.read_only, o.snapshot))
+        };
+        assert_eq!(resolve("a, b.img,ro,snapshot"), Ok((at("a, b.img"), true, true)));
+        assert_eq!(resolve("c,ro"), Ok((at("c,ro"), false, false)));
+        assert_eq!(resolve("missing,x,ro"), Ok((at("missing,x"), true, false)));
+        assert!(resolve("a, b.img,readonly").unwrap_err().message.contains("`readonly`"));
+    }
+}

@@ -1,0 +1,175 @@
+//! `okvm run`: one session on standard input and output, under a deadline and signals.
+//!
+//! The machine has a thread of its own, and the main thread only waits. So whatever blocks the
+//! machine, such as an output that nobody reads, cannot delay the end of the run.
+
+use std::{
+    fs,
+    panic::{self, AssertUnwindSafe},
+    process,
+    sync::mpsc::{self, Receiver, Sender},
+    thread,
+    time::{Duration, Instant},
+};
+
+use okvm_vmm::Handle;
+use signal_hook::{
+    consts::{SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGWINCH},
+    iterator::Signals,
+    low_level::emulate_default_handler,
+};
+
+use crate::{
+    exit::{Failure, Status},
+    machine::Machine,
+    options::{CommandLine, Options},
+    session::{self, Ending},
+    stdio::{self, terminal},
+    watch::Watch,
+};
+
+/// How long a machine that was told to stop may take before the process ends without it.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// What ends the main thread's wait.
+enum Event {
+    Ended(thread::Result<Result<Ending, Failure>>),
+    TimedOut(Duration),
+    Signal(i32),
+    Quit,
+    OutputClosed,
+}
+
+/// Runs `okvm run`.
+pub fn run(command_line: CommandLine) -> Result<(), Failure> {
+    let options = command_line.options()?;
+    let expected = options.expect.clone();
+    let timeout = options.timeout.map(|seconds| seconds.0);
+    let handle = Handle::new();
+    let (sender, events) = mpsc::channel();
+
+    watch_signals(handle.clone(), sender.clone())?;
+    let restore = terminal::Guard::new();
+    let machine_handle = handle.clone();
+    spawn("machine", move || {
+        let run = AssertUnwindSafe(|| run_machine(&options, &machine_handle, &sender));
+        let _ = sender.send(Event::Ended(panic::catch_unwind(run)));
+    })?;
+    let event = wait(&events, &handle, timeout);
+    drop(restore);
+
+    let unmet = |what: &str| match &expected {
+        Some(text) => Err(Failure::guest(format!("{what} before the console showed {:?}", text.0))),
+        None => Ok(()),
+    };
+    match event {
+        Event::Ended(Err(panic)) => panic::resume_unwind(panic),
+        Event::Ended(Ok(result)) => match result? {
+            Ending::Expected => Ok(()),
+            Ending::PoweredOff => unmet("the machine powered off"),
+            Ending::ConsoleClosed => unmet("standard output was closed"),
+            Ending::Stopped => unmet("the machine was stopped"),
+        },
+        Event::OutputClosed => unmet("standard output was closed"),
+        Event::Quit => unmet("you quit"),
+        Event::TimedOut(after) => {
+            let awaited = expected.map(|text| format!(", waiting for {:?}", text.0));
+            let message = format!("timed out after {after:?}{}", awaited.unwrap_or_default());
+            Err(Failure::new(Status::TimedOut, message))
+        }
+        Event::Signal(signal) => {
+            // Dying of the signal tells a calling shell to stop as well.
+            let _ = emulate_default_handler(signal);
+            process::exit(128 + signal)
+        }
+    }
+}
+
+fn run_machine(
+    options: &Options,
+    handle: &Handle,
+    events: &Sender<Event>,
+) -> Result<Ending, Failure> {
+    let mut machine = Machine::new(options)?;
+    let forbidden: Vec<_> = options.fail_on.iter().map(|text| text.0.clone()).collect();
+    let watch = Watch::new(options.expect.as_ref().map(|text| text.0.as_str()), &forbidden);
+
+    let mut console = stdio::Stdout::new();
+    pass_size(handle);
+    // Before the first output, so that the keys that answer it meet a raw terminal.
+    if terminal::make_raw() {
+        tracing::info!("{}", stdio::ESCAPE_HINT);
+    }
+    let (input_handle, quit, closed) = (handle.clone(), events.clone(), events.clone());
+    spawn("input", move || {
+        if stdio::feed_input(&input_handle).is_break() {
+            let _ = quit.send(Event::Quit);
+        }
+    })?;
+    spawn("output", move || {
+        if stdio::await_output_closed() {
+            let _ = closed.send(Event::OutputClosed);
+        }
+    })?;
+    session::run(&mut machine, handle, watch, &mut console)
+}
+
+/// Gives the event that ends the run, once the machine has stopped or had its time to.
+fn wait(events: &Receiver<Event>, handle: &Handle, timeout: Option<Duration>) -> Event {
+    let timeout = timeout.unwrap_or(Duration::MAX);
+    let event = events.recv_timeout(timeout).unwrap_or(Event::TimedOut(timeout));
+    if matches!(event, Event::Ended(_)) {
+        return event;
+    }
+    handle.stop();
+    let deadline = Instant::now() + GRACE;
+    while let Ok(next) = events.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+        match (&event, &next) {
+            (Event::Signal(_), Event::Ended(_))
+            | (_, Event::Ended(Ok(Ok(Ending::Stopped | Ending::ConsoleClosed)))) => break,
+            // The machine came to its own end first.
+            (_, Event::Ended(_)) => return next,
+            _ => {}
+        }
+    }
+    event
+}
+
+fn watch_signals(handle: Handle, events: Sender<Event>) -> Result<(), Failure> {
+    let mut wanted = vec![SIGINT, SIGTERM, SIGQUIT, SIGTSTP, SIGCONT, SIGWINCH];
+    wanted.extend((!is_ignored(SIGHUP)).then_some(SIGHUP));
+    let mut signals = Signals::new(wanted)
+        .map_err(|error| Failure::host(format!("cannot handle signals: {error}")))?;
+    spawn("signals", move || {
+        for signal in &mut signals {
+            match signal {
+                SIGWINCH => pass_size(&handle),
+                SIGTSTP => {
+                    terminal::suspend();
+                    let _ = emulate_default_handler(signal);
+                }
+                SIGCONT => terminal::resume(),
+                _ => drop(events.send(Event::Signal(signal))),
+            }
+        }
+    })
+}
+
+fn pass_size(handle: &Handle) {
+    let size = terminal::size();
+    handle.set_terminal(size);
+    tracing::debug!("the console's terminal is {size:?}");
+}
+
+/// Whether the caller, such as `nohup`, has the signal ignored.
+fn is_ignored(signal: i32) -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    mask.is_some_and(|mask| mask & (1 << (signal - 1)) != 0)
+}
+
+fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
+    let thread = thread::Builder::new().name(name.into()).spawn(job);
+    thread.map(drop).map_err(|error| Failure::host(format!("cannot start a thread: {error}")))
+}

@@ -1,0 +1,102 @@
+//! Runs one machine, through its resets, to its end. Knows no terminal and no process-wide state.
+
+use std::ops::ControlFlow;
+
+use okvm_abi::link::{Reply, Request, Terminal};
+use okvm_vmm::{Handle, Host, Stop};
+
+use crate::{
+    exit::Failure,
+    link::{Halt, Link},
+    machine::Machine,
+    watch::{Sighting, Watch},
+};
+
+/// Where a machine's output goes. Its input goes in through the [`Handle`].
+pub trait Console {
+    /// Shows output. The machine waits meanwhile; a break ends the session with that result.
+    fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>>;
+
+    /// The terminal that the console is on, if it is on one.
+    fn terminal(&self) -> Option<Terminal>;
+}
+
+/// How a session ends, short of a failure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// The machine powered off.
+    PoweredOff,
+    /// The console showed the expected text.
+    Expected,
+    /// Nobody reads the console any more.
+    ConsoleClosed,
+    /// [`Handle::stop`] was called.
+    Stopped,
+}
+
+/// Runs the machine on this thread. Other threads feed and stop it through `handle`.
+pub fn run(
+    machine: &mut Machine,
+    handle: &Handle,
+    watch: Watch,
+    console: &mut dyn Console,
+) -> Result<Ending, Failure> {
+    let mut session = Session { link: &mut machine.link, watch, console, next: None };
+    loop {
+        let stop = okvm_vmm::run(machine.accel, &machine.spec, handle, &mut session)?;
+        match (session.next.take(), stop) {
+            (Some(Next::End(result)), _) => return result,
+            (Some(Next::Reset), _) | (None, Stop::Reset) => tracing::debug!("the machine resets"),
+            (None, Stop::PoweredOff) => return Ok(Ending::PoweredOff),
+            (None, Stop::Stopped) => return Ok(Ending::Stopped),
+            (None, Stop::Crashed(crash)) => {
+                return Err(Failure::guest(format!("the guest crashed: {crash}")));
+            }
+        }
+    }
+}
+
+/// What follows a stop that the session itself asked for.
+enum Next {
+    Reset,
+    End(Result<Ending, Failure>),
+}
+
+struct Session<'a> {
+    link: &'a mut Link,
+    watch: Watch,
+    console: &'a mut dyn Console,
+    next: Option<Next>,
+}
+
+impl Session<'_> {
+    fn stop<T>(&mut self, next: Next) -> ControlFlow<(), T> {
+        self.next.get_or_insert(next);
+        ControlFlow::Break(())
+    }
+}
+
+impl Host for Session<'_> {
+    fn output(&mut self, bytes: &[u8]) -> ControlFlow<()> {
+        let shown = self.console.show(bytes);
+        let result = match (self.watch.feed(bytes), shown) {
+            (Some(Sighting::Expected), _) => Ok(Ending::Expected),
+            (Some(Sighting::Forbidden(text)), _) => {
+                Err(Failure::guest(format!("the console showed {text:?} (--fail-on)")))
+            }
+            (None, ControlFlow::Break(result)) => result,
+            (None, ControlFlow::Continue(())) => return ControlFlow::Continue(()),
+        };
+        self.stop(Next::End(result))
+    }
+
+    fn request(&mut self, request: Request) -> ControlFlow<(), Reply> {
+        match self.link.serve(request, self.console.terminal()) {
+            ControlFlow::Continue(reply) => ControlFlow::Continue(reply),
+            ControlFlow::Break(Halt::Reset) => self.stop(Next::Reset),
+            ControlFlow::Break(Halt::Finish(result)) => {
+                self.stop(Next::End(result.map(|()| Ending::PoweredOff)))
+            }
+        }
+    }
+}

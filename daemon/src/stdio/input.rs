@@ -1,0 +1,92 @@
+//! Feeds standard input to the console: a pipe byte for byte, a terminal through the escape key.
+
+use std::{
+    io::{self, IsTerminal},
+    mem,
+    ops::ControlFlow,
+    sync::mpsc,
+    thread,
+};
+
+use nix::{
+    errno::Errno,
+    poll::{PollFlags, PollTimeout},
+    unistd,
+};
+use okvm_vmm::Handle;
+
+use super::{ready, terminal};
+
+/// Ctrl-].
+const ESCAPE: u8 = 0x1D;
+/// The line that tells of the escape key at the start.
+pub const ESCAPE_HINT: &str = "press Ctrl-] then q to quit, b to break, or ? for help";
+const HELP: &str = "after Ctrl-], press
+q       to quit
+b       to break: stop what the firmware is doing and return to the ok prompt
+? or h  for this help
+Ctrl-]  to type Ctrl-] itself";
+
+const READ_SIZE: usize = 4096;
+/// How many reads from a terminal may wait for a guest that is not reading.
+const TYPE_AHEAD: usize = 4096;
+
+/// Feeds the machine until input ends; a break means that the user has quit.
+pub fn feed_input(handle: &Handle) -> ControlFlow<()> {
+    if io::stdin().is_terminal() {
+        return feed_keys(handle);
+    }
+    forward(handle, std::iter::from_fn(read));
+    ControlFlow::Continue(())
+}
+
+fn forward(handle: &Handle, mut input: impl Iterator<Item = Vec<u8>>) {
+    input.all(|bytes| handle.send_input(&bytes));
+    handle.end_input();
+}
+
+fn feed_keys(handle: &Handle) -> ControlFlow<()> {
+    // A second thread waits for the guest, so that the escape key is seen behind a long paste.
+    let (typed, waiting) = mpsc::sync_channel(TYPE_AHEAD);
+    let feeder = handle.clone();
+    thread::spawn(move || forward(&feeder, waiting.into_iter()));
+
+    let mut escaped = false;
+    terminal::await_foreground();
+    while let Some(keys) = read() {
+        let mut plain = Vec::new();
+        for key in keys {
+            match (mem::take(&mut escaped), key.to_ascii_lowercase()) {
+                (false, ESCAPE) => escaped = true,
+                (false, _) | (true, ESCAPE) => plain.push(key),
+                (true, b'q') => return ControlFlow::Break(()),
+                (true, b'b') => handle.send_break(),
+                (true, b'?' | b'h') => tracing::info!("{HELP}"),
+                (true, _) => tracing::info!("{ESCAPE_HINT}"),
+            }
+        }
+        if !plain.is_empty() && typed.send(plain).is_err() {
+            break;
+        }
+    }
+    ControlFlow::Continue(())
+}
+
+/// The next input; none at its end, or if it cannot be read.
+fn read() -> Option<Vec<u8>> {
+    let mut buffer = [0; READ_SIZE];
+    loop {
+        match unistd::read(io::stdin(), &mut buffer) {
+            Ok(0) => return None,
+            Ok(count) => return Some(buffer[..count].to_vec()),
+            Err(Errno::EINTR) => {}
+            Err(Errno::EAGAIN) => {
+                _ = ready(io::stdin(), PollFlags::POLLIN, PollTimeout::NONE).ok()?
+            }
+            Err(errno) => {
+                tracing::debug!("standard input ends: {errno}");
+                return None;
+            }
+        }
+    }
+}
