@@ -1,0 +1,12 @@
+//! End-to-end tests: the `okvm` binary, used as a user would. `support` is the harness.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+mod support;
+
+mod bad_input;
+mod clients;
+mod command_line;
+mod console;
+mod grub;
+mod nvram_file;
