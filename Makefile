@@ -1,0 +1,31 @@
+# `make demo` and `make test` need only Rust and Debian or Ubuntu: they install the rest.
+
+.NOTPARALLEL:
+.PHONY: build demo test tools lint unit e2e
+
+build:
+	cargo build --locked --release -p okvm
+
+demo:
+	@scripts/install-tools demo
+	@$(MAKE) --no-print-directory build
+	@scripts/demo
+
+test: tools lint
+	cargo test --locked --workspace --no-fail-fast
+
+tools:
+	@scripts/install-tools test
+
+lint:
+	cargo fmt --all --check
+	shellcheck .ci/run $$(grep -rlE '^#!.*sh$$' scripts tests)
+	cargo check --locked --workspace
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+
+unit:
+	cargo test --locked --workspace --lib --bins
+
+# `make e2e ONLY=grub` runs the tests whose names hold that word.
+e2e:
+	cargo test --locked -p okvm --test e2e -- $(ONLY)
