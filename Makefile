@@ -22,6 +22,7 @@ lint:
 	shellcheck .ci/run $$(grep -rlE '^#!.*sh$$' scripts tests)
 	cargo check --locked --workspace
 	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked -p okvm-guest-stub --features image --profile firmware-dev -- -D warnings
 
 unit:
 	cargo test --locked --workspace --lib --bins
