@@ -1,0 +1,11 @@
+//! The disk formats, against images that the usual tools make.
+
+#![allow(clippy::unwrap_used, reason = "the tests' helpers fail a test by panicking")]
+
+mod ext;
+mod fat;
+mod iso;
+mod mutation;
+mod partitions;
+mod support;
+mod tree;
