@@ -1,5 +1,6 @@
 //! The 32-bit window that Forth addresses reach.
 
+use alloc::string::String;
 use core::fmt;
 
 /// An address in the window.
@@ -17,6 +18,36 @@ impl Addr {
 impl fmt::Display for Addr {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{:#x}", self.0)
+    }
+}
+
+/// Bytes in the window: what Forth passes as an address and a length.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span {
+    /// The first byte.
+    pub addr: Addr,
+    /// How many bytes.
+    pub len: u32,
+}
+
+impl Span {
+    /// The first `len` bytes, and the rest.
+    pub fn split(self, len: u32) -> (Self, Self) {
+        let len = len.min(self.len);
+        (Self { len, ..self }, Self { addr: self.addr.offset(len), len: self.len - len })
+    }
+
+    /// The span in pieces of at most `size` bytes.
+    pub fn chunks(self, size: u32) -> impl Iterator<Item = Self> {
+        (0..self.len).step_by(size as usize).map(move |start| self.split(start).1.split(size).0)
+    }
+}
+
+/// Reads a name or a path: as UTF-8 if it is that, else as the standard's ISO 8859-1.
+pub fn text(bytes: &[u8]) -> String {
+    match str::from_utf8(bytes) {
+        Ok(text) => text.into(),
+        Err(_) => bytes.iter().copied().map(char::from).collect(),
     }
 }
 

@@ -1,0 +1,153 @@
+//! The text interpreter (clause 7.2.1): finds each word or number of a source, and executes or
+//! compiles it.
+
+use alloc::string::String;
+
+use crate::{
+    Error, Forth, Host, Op, Result, Span, SystemVariable, Xt, error,
+    input::{Origin, Source},
+    number::{self, Number},
+    throw,
+};
+
+/// How much of a word an error message shows.
+const SHOWN: u32 = 64;
+
+impl<H: Host> Forth<H> {
+    /// `evaluate`
+    pub fn evaluate(&mut self, text: Span) -> Result {
+        self.with_source(Source { buffer: text, ..Source::default() }, Self::interpret)
+    }
+
+    /// Evaluates text from outside the window.
+    pub fn evaluate_bytes(&mut self, text: &[u8]) -> Result {
+        self.with_block(text.len() as u32, |forth, block| {
+            forth.memory.write(block.addr, text)?;
+            forth.evaluate(block)
+        })
+    }
+
+    /// Interprets a line typed at the console.
+    pub fn interpret_line(&mut self, line: &[u8]) -> Result {
+        let source = Source { origin: Origin::Console { block: None }, ..Source::default() };
+        self.with_source(source, |forth| {
+            let result = forth.set_console_line(line).and_then(|()| forth.interpret());
+            forth.drop_console_line();
+            result
+        })
+    }
+
+    /// Interprets a file's text line by line. An error names the file and the line.
+    pub fn include(&mut self, name: &str, text: Span) -> Result {
+        let origin = Origin::File { name: name.into(), text, line: 1 };
+        let source = Source { buffer: self.first_line(text)?, origin, ended: false };
+        let open = self.open_definitions();
+        self.with_source(source, |forth| {
+            forth.interpret_lines(open).map_err(|error| match &forth.source.origin {
+                Origin::File { name, line, .. } => error.at_line(name, *line),
+                _ => error,
+            })
+        })
+    }
+
+    fn interpret_lines(&mut self, open: usize) -> Result {
+        self.interpret()?;
+        while self.refill()? {
+            self.interpret()?;
+        }
+        if self.open_definitions() > open {
+            self.check_balanced()?;
+            let name = self.dictionary.name(self.open_word()?);
+            throw!(END_OF_INPUT, "the text ends inside the definition of {name}");
+        }
+        Ok(())
+    }
+
+    fn with_source(&mut self, source: Source, work: impl FnOnce(&mut Self) -> Result) -> Result {
+        self.check_nesting()?;
+        let offset = self.get(SystemVariable::In);
+        let outer = core::mem::replace(&mut self.source, source);
+        self.set(SystemVariable::In, 0);
+        let result = work(self);
+        self.source = outer;
+        self.set(SystemVariable::In, offset);
+        result
+    }
+
+    /// Interprets the rest of the input buffer.
+    fn interpret(&mut self) -> Result {
+        loop {
+            self.poll()?;
+            let token = self.parse_token(b' ')?;
+            if token.len == 0 {
+                return Ok(());
+            }
+            let name = self.text(token.split(1024).0)?;
+            self.interpret_word(&name).map_err(|error| error.in_word(|| shorten(name)))?;
+        }
+    }
+
+    fn interpret_word(&mut self, name: &str) -> Result {
+        if let Some(xt) = self.dictionary.find(name) {
+            return self.interpret_xt(xt);
+        }
+        let number = number::parse(name, self.base()?)?;
+        self.interpret_number(number.ok_or_else(|| Error::from_code(error::UNDEFINED))?)
+    }
+
+    /// Executes or compiles a word, as the state and its immediacy ask.
+    pub fn interpret_xt(&mut self, xt: Xt) -> Result {
+        if self.compiling() && !self.dictionary.word(xt)?.immediate {
+            self.compile_call(xt)
+        } else {
+            self.execute(xt)
+        }
+    }
+
+    pub(crate) fn interpret_number(&mut self, number: Number) -> Result {
+        match number {
+            Number::Single(value) => self.compile_or_run(Op::Literal(value)),
+            Number::Double(value) => {
+                self.compile_or_run(Op::Literal(value as i64))?;
+                self.compile_or_run(Op::Literal((value >> 64) as i64))
+            }
+        }
+    }
+
+    /// The number base, if it is one.
+    pub fn base(&self) -> Result<u32> {
+        match self.get(SystemVariable::Base) {
+            base @ 2..=36 => Ok(base as u32),
+            base => throw!(BAD_NUMBER, "base holds {base} (decimal); it must be from 2 to 36"),
+        }
+    }
+
+    /// `'`: parses a name and finds its word.
+    pub fn parse_xt(&mut self) -> Result<Xt> {
+        let name = self.parse_name()?;
+        self.dictionary.find(&name).ok_or_else(|| undefined(name))
+    }
+
+    /// Makes the engine fit for a new command after an exception that nothing caught.
+    pub fn recover(&mut self, error: &Error) {
+        if error.code() != error::QUIT {
+            self.stack.set_depth(0);
+        }
+        self.returns.set_depth(0);
+        self.abandon_definitions(0);
+        if self.base().is_err() {
+            self.set(SystemVariable::Base, 16);
+        }
+    }
+}
+
+pub(crate) fn undefined(name: String) -> Error {
+    Error::from_code(error::UNDEFINED).in_word(|| shorten(name))
+}
+
+fn shorten(mut name: String) -> String {
+    if let Some((end, _)) = name.char_indices().nth(SHOWN as usize) {
+        name.replace_range(end.., "...");
+    }
+    name
+}

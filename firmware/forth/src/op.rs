@@ -1,0 +1,103 @@
+//! Colon definitions, as lists of operations.
+//!
+//! The list keeps the source's structure: `then` and `begin` are operations that do nothing, and
+//! each branching word has its own. So one list serves to run a definition, to show it and to
+//! translate it. A branch holds the index of the operation that it goes to.
+
+use alloc::vec::Vec;
+
+use crate::{Addr, Cell, Dialect, Span, Xt};
+
+/// A compiled colon definition.
+#[derive(Clone, Debug)]
+pub struct Definition {
+    /// What it does.
+    pub ops: Vec<Op>,
+    /// How its branches and loops read the stack.
+    pub dialect: Dialect,
+}
+
+/// One step of a definition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Op {
+    /// Pushes a number.
+    Literal(Cell),
+    /// Executes a word.
+    Call(Xt),
+    /// `[']`: pushes an execution token.
+    Tick(Xt),
+    /// `to`: stores into a word.
+    To(Xt),
+    /// `postpone` of an ordinary word: compiles a call.
+    Postpone(Xt),
+    /// `"`: pushes a string.
+    String(Span),
+    /// `c"`: pushes a counted string.
+    CountedString(Addr),
+    /// `."`: prints a string.
+    Print(Span),
+    /// `abort"`
+    AbortIf(Span),
+    /// `if`
+    If(u32),
+    /// `else`
+    Else(u32),
+    /// `then`
+    Then,
+    /// `begin`
+    Begin,
+    /// `while`
+    While(u32),
+    /// `until`
+    Until(u32),
+    /// `again`
+    Again(u32),
+    /// `repeat`
+    Repeat(u32),
+    /// `do`
+    Do,
+    /// `?do`
+    QueryDo(u32),
+    /// `loop`
+    Loop(u32),
+    /// `+loop`
+    PlusLoop(u32),
+    /// `leave`
+    Leave(u32),
+    /// `?leave`
+    QueryLeave(u32),
+    /// `case`
+    Case,
+    /// `of`
+    Of(u32),
+    /// `endof`
+    EndOf(u32),
+    /// `endcase`: drops the selector. Each `endof` goes past it.
+    EndCase,
+    /// `exit`
+    Exit,
+    /// `does>`: gives the rest of the list to the latest word, and exits.
+    Does,
+}
+
+impl Op {
+    /// Where a branch goes.
+    pub fn target_mut(&mut self) -> Option<&mut u32> {
+        match self {
+            Self::If(target)
+            | Self::Else(target)
+            | Self::While(target)
+            | Self::Until(target)
+            | Self::Again(target)
+            | Self::Repeat(target)
+            | Self::QueryDo(target)
+            | Self::Loop(target)
+            | Self::PlusLoop(target)
+            | Self::Leave(target)
+            | Self::QueryLeave(target)
+            | Self::Of(target)
+            | Self::EndOf(target) => Some(target),
+            _ => None,
+        }
+    }
+}
