@@ -19,7 +19,7 @@ pub enum Error {
     #[error("{} is larger than the limit of {} MiB", .0.display(), .1 >> 20)]
     TooLarge(PathBuf, u64),
     #[error("{} is not text: {}; save it as UTF-8", .0.display(), .1)]
-    NotText(PathBuf, &'static str),
+    NotText(PathBuf, String),
 }
 
 impl From<Error> for Failure {
@@ -43,24 +43,37 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
 
 /// Reads a text file as UTF-8 whose lines end in a line feed alone.
 pub fn read(path: &Path) -> Result<String, Error> {
-    decode(&read_bytes(path, MAX_TEXT)?).map_err(|cause| Error::NotText(path.into(), cause))
+    let guessed = |line| {
+        tracing::warn!("{}:{line}: this is not UTF-8, so it is read as Latin-1", path.display());
+    };
+    decode(&read_bytes(path, MAX_TEXT)?, guessed).map_err(|why| Error::NotText(path.into(), why))
 }
 
-fn decode(bytes: &[u8]) -> Result<String, &'static str> {
+/// Calls `guessed` with the first line whose meaning rests on taking the text for Latin-1.
+fn decode(bytes: &[u8], guessed: impl FnOnce(usize)) -> Result<String, String> {
+    let mut first_guess = None;
     let text = match bytes {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return Err("it is UTF-32"),
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return Err("it is UTF-32".into()),
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes)?,
         _ => match str::from_utf8(bytes) {
             Ok(text) => text.to_owned(),
-            Err(_) if bytes.starts_with("\u{FEFF}".as_bytes()) => {
-                return Err("it is marked as UTF-8 and holds bytes that are not");
+            Err(error) => {
+                let before = unix_lines(&String::from_utf8_lossy(&bytes[..error.valid_up_to()]));
+                let line = 1 + before.matches('\n').count();
+                if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+                    return Err(format!("some of it is UTF-8, and line {line} is not"));
+                }
+                first_guess = Some(line);
+                bytes.iter().copied().map(char::from).collect()
             }
-            Err(_) => bytes.iter().copied().map(char::from).collect(),
         },
     };
     if text.contains('\0') {
-        return Err("it holds NUL bytes");
+        return Err("it holds NUL bytes".into());
+    }
+    if let Some(line) = first_guess {
+        guessed(line);
     }
     // DOS editors end a file with Ctrl-Z.
     let text = text.trim_start_matches('\u{FEFF}').trim_end_matches('\x1A');
@@ -110,15 +123,23 @@ mod tests {
             b"\0a\0\xE9\0\n\0b",
         ];
         for bytes in saved {
-            assert_eq!(decode(bytes).as_deref(), Ok("a\u{E9}\nb"), "{bytes:?}");
+            assert_eq!(decode(bytes, drop).as_deref(), Ok("a\u{E9}\nb"), "{bytes:?}");
         }
     }
 
     #[test]
     fn binary_and_broken_files_are_refused() {
         for bytes in [&b"\x7FELF\x01\0"[..], b"\xFF\xFEa", b"\xFF\xFE\0\xD8", b"\xFF\xFE\0\0"] {
-            assert!(decode(bytes).is_err(), "{bytes:?}");
+            assert!(decode(bytes, drop).is_err(), "{bytes:?}");
         }
+    }
+
+    #[test]
+    fn a_guess_or_a_mix_of_encodings_names_its_line() {
+        let mut guess = None;
+        assert!(decode(b"a\r\nb\r\xE9", |line| guess = Some(line)).is_ok());
+        assert_eq!(guess, Some(3));
+        assert!(decode(b"\xC3\xA9\n\xE9", drop).unwrap_err().contains("line 2"));
     }
 
     #[test]
