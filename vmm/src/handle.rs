@@ -108,6 +108,10 @@ impl Handle {
         Attached(self)
     }
 
+    pub(crate) fn is_stopping(&self) -> bool {
+        self.lock().stop
+    }
+
     pub(crate) fn take_stop(&self) -> bool {
         std::mem::take(&mut self.lock().stop)
     }

@@ -4,10 +4,15 @@
 //! it, and call [`run`] once for each power cycle. `docs/machine.md` describes what the guest sees.
 
 mod bytes;
+mod devices;
 mod disk;
 mod error;
 mod handle;
+mod kvm;
+mod link;
+mod memory;
 mod probe;
+mod registers;
 mod spec;
 mod stop;
 
@@ -51,6 +56,8 @@ pub fn run(
     handle: &Handle,
     host: &mut dyn Host,
 ) -> Result<Stop, Error> {
-    let _ = (accel, spec, handle, host);
-    Err(Error::Qemu("this build has no back end".into()))
+    match accel {
+        Accel::Kvm => kvm::run(spec, handle, host),
+        Accel::Qemu => Err(Error::Qemu("this build has no such back end".into())),
+    }
 }

@@ -1,0 +1,127 @@
+//! The devices of the KVM back end, and the board that decodes their addresses. Nothing here calls
+//! KVM: the back end brings accesses in, and takes interrupt levels and mappings out.
+
+mod cmos;
+pub(crate) mod pci;
+mod pit;
+mod power;
+mod serial;
+mod virtio;
+
+use std::{ops::ControlFlow, time::Instant};
+
+use okvm_abi::layout::{
+    CMOS_PORT, DOORBELL_PORT, PCI_ADDRESS_PORT, PCI_DATA_PORT, SERIAL_IRQ, SERIAL_PORT,
+};
+
+use crate::{
+    Device, Handle, Host, MachineSpec, Stop,
+    link::{Direct, Link},
+    memory::Memory,
+};
+use cmos::Cmos;
+use pci::{PciBus, Space};
+use pit::Pit;
+pub(crate) use power::PM_PORT;
+use power::Power;
+use serial::Serial;
+
+const SERIAL_END: u16 = SERIAL_PORT + 8;
+const CMOS_DATA_PORT: u16 = CMOS_PORT + 1;
+const PCI_DATA_END: u16 = PCI_DATA_PORT + 4;
+
+pub(crate) struct Board {
+    pub(crate) pci: PciBus,
+    pub(crate) serial: Serial,
+    pub(crate) pit: Pit,
+    cmos: Cmos,
+    power: Power,
+    link: Link,
+}
+
+impl Board {
+    pub(crate) fn new(spec: &MachineSpec, memory: &Memory, handle: &Handle) -> Self {
+        let mut pci = PciBus::new();
+        for (at, device) in &spec.devices {
+            let Device::Disk(disk) = device;
+            let block = virtio::Block::new(disk.clone());
+            pci.plug(*at, Box::new(virtio::Transport::new(block, memory, handle)));
+        }
+        let now = Instant::now();
+        Self {
+            pci,
+            serial: Serial::new(handle),
+            pit: Pit::new(now),
+            cmos: Cmos::new(),
+            power: Power::new(now),
+            link: Link::new(memory, spec.ram.mailbox(), handle),
+        }
+    }
+
+    /// The levels of the ISA interrupt lines, one bit each. The timer's pulses are not among them.
+    pub(crate) fn interrupt_levels(&self) -> u16 {
+        self.pci.interrupt_levels() | u16::from(self.serial.interrupt()) << SERIAL_IRQ
+    }
+
+    /// One `in` of one, two or four bytes.
+    pub(crate) fn read_port(&mut self, port: u16, data: &mut [u8]) {
+        match port {
+            PCI_ADDRESS_PORT if data.len() == 4 => {
+                data.copy_from_slice(&self.pci.address.to_le_bytes());
+            }
+            PCI_DATA_PORT..PCI_DATA_END => self.pci.read_config(port - PCI_DATA_PORT, data),
+            PM_PORT..power::PM_END => self.power.read_pm(port - PM_PORT, data, Instant::now()),
+            _ if is_for_cards(port) => self.pci.read(Space::Io, port.into(), data),
+            _ => (port..).zip(data).for_each(|(port, byte)| *byte = self.read_byte(port)),
+        }
+    }
+
+    /// One `out` of one, two or four bytes.
+    pub(crate) fn write_port(
+        &mut self,
+        port: u16,
+        data: &[u8],
+        host: &mut dyn Host,
+    ) -> ControlFlow<Stop> {
+        match port {
+            PCI_ADDRESS_PORT if data.len() == 4 => {
+                self.pci.address = crate::bytes::get(data) as u32
+            }
+            PCI_DATA_PORT..PCI_DATA_END => self.pci.write_config(port - PCI_DATA_PORT, data),
+            _ if is_for_cards(port) => self.pci.write(Space::Io, port.into(), data),
+            _ => (port..).zip(data).try_for_each(|(at, &byte)| self.write_byte(at, byte, host))?,
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn read_byte(&mut self, port: u16) -> u8 {
+        match port {
+            SERIAL_PORT..SERIAL_END => self.serial.read(port - SERIAL_PORT),
+            0x40..=0x43 | 0x61 => self.pit.read(port, Instant::now()),
+            CMOS_DATA_PORT => self.cmos.read(cmos::host_time()),
+            _ => self.power.read(port),
+        }
+    }
+
+    fn write_byte(&mut self, port: u16, value: u8, host: &mut dyn Host) -> ControlFlow<Stop> {
+        let stopped = |()| Stop::Stopped;
+        match port {
+            SERIAL_PORT..SERIAL_END => {
+                if let Some(byte) = self.serial.write(port - SERIAL_PORT, value) {
+                    host.output(&[byte]).map_break(stopped)?;
+                }
+            }
+            DOORBELL_PORT => self.link.ring(&mut Direct, host).map_break(stopped)?,
+            0x40..=0x43 | 0x61 => self.pit.write(port, value, Instant::now()),
+            CMOS_PORT => self.cmos.select(value),
+            CMOS_DATA_PORT => self.cmos.write(value, cmos::host_time()),
+            _ => self.power.write(port, value)?,
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+/// The board's own ports all lie below the range for I/O BARs.
+fn is_for_cards(port: u16) -> bool {
+    u64::from(port) >= okvm_abi::layout::PCI_PORTS.start
+}

@@ -1,0 +1,41 @@
+//! Virtio 1.x devices. Requests are served on the processor's thread, during the notification.
+
+mod block;
+mod chain;
+#[cfg(test)]
+mod tests;
+mod transport;
+
+pub(super) use block::Block;
+use chain::Buffers;
+pub(super) use transport::Transport;
+
+/// The driver has broken the protocol in a way that no reply can report.
+#[derive(Debug)]
+pub(super) struct Broken;
+
+/// What one type of device adds to the transport.
+pub(super) trait VirtioDevice {
+    /// The device ID of the specification's chapter 5.
+    const TYPE: u16;
+    const PCI_CLASS: u32;
+    const QUEUES: u16;
+
+    /// The device-specific feature bits on offer.
+    fn features(&self) -> u64;
+
+    /// The device-specific configuration structure.
+    fn configuration(&self) -> Vec<u8>;
+
+    /// Serves one request under the negotiated `features`. Returns how many bytes it wrote.
+    fn serve(
+        &mut self,
+        queue: u16,
+        features: u64,
+        readable: Buffers,
+        writable: Buffers,
+    ) -> Result<u32, Broken>;
+}
+
+/// The most descriptors in a queue, and in one request.
+const QUEUE_SIZE: u16 = 256;

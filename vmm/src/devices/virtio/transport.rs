@@ -1,0 +1,273 @@
+//! Virtio over PCI, modern only, with INTx and split queues (virtio 1.2, 4.1). The registers lie
+//! where QEMU puts them.
+
+use std::sync::atomic::Ordering;
+
+use virtio_queue::{Queue, QueueOwnedT, QueueT};
+use vm_memory::{Bytes, GuestAddress};
+
+use super::{Broken, QUEUE_SIZE, VirtioDevice, chain};
+use crate::{
+    Handle, bytes,
+    devices::pci::{BAR_64, BAR_PREFETCHABLE, ConfigSpace, Identity, PciDevice},
+    memory::Memory,
+};
+
+const BAR: usize = 4;
+/// Each structure has one page of the BAR.
+const PAGE: u64 = 0x1000;
+const COMMON: u64 = 0;
+const ISR: u64 = 1;
+const DEVICE: u64 = 2;
+const NOTIFY: u64 = 3;
+const NOTIFY_STRIDE: u32 = 4;
+
+const F_INDIRECT_DESC: u64 = 1 << 28;
+const F_VERSION_1: u64 = 1 << 32;
+
+const DRIVER_OK: u8 = 0x04;
+const FEATURES_OK: u8 = 0x08;
+const NEEDS_RESET: u8 = 0x40;
+
+const ISR_QUEUE: u8 = 1;
+const ISR_CONFIGURATION: u8 = 2;
+const AVAIL_NO_INTERRUPT: u16 = 1;
+const NO_VECTOR: u16 = 0xFFFF;
+
+/// Offsets in the common configuration structure (4.1.4.3).
+mod common {
+    pub(super) const DEVICE_FEATURE_SELECT: u64 = 0;
+    pub(super) const DRIVER_FEATURE_SELECT: u64 = 8;
+    pub(super) const DRIVER_FEATURE: u64 = 12;
+    pub(super) const STATUS: u64 = 20;
+    pub(super) const QUEUE_SELECT: u64 = 22;
+    pub(super) const QUEUE_SIZE: u64 = 24;
+    pub(super) const QUEUE_ENABLE: u64 = 28;
+    pub(super) const QUEUE_DESC: u64 = 32;
+    pub(super) const QUEUE_DRIVER: u64 = 40;
+    pub(super) const QUEUE_DEVICE: u64 = 48;
+}
+
+/// What a reset clears, apart from the queues.
+#[derive(Default)]
+struct State {
+    device_feature_select: u32,
+    driver_feature_select: u32,
+    features: u64,
+    status: u8,
+    queue_select: u16,
+    isr: u8,
+}
+
+pub(in crate::devices) struct Transport<D> {
+    device: D,
+    config: ConfigSpace,
+    /// The capability through which configuration cycles reach the BAR (4.1.4.9).
+    access_capability: usize,
+    state: State,
+    queues: Vec<Queue>,
+    memory: Memory,
+    handle: Handle,
+}
+
+impl<D: VirtioDevice> Transport<D> {
+    pub(in crate::devices) fn new(device: D, memory: &Memory, handle: &Handle) -> Self {
+        let mut config = ConfigSpace::new(Identity {
+            vendor: 0x1AF4,
+            device: 0x1040 + D::TYPE,
+            class: D::PCI_CLASS,
+            revision: 1,
+            subsystem_vendor: 0x1AF4,
+            subsystem: 0x1100,
+        });
+        config.set_interrupt_pin(1);
+        config.add_bar(BAR, 4 * PAGE, BAR_64 | BAR_PREFETCHABLE);
+        let mut describe = |kind: u8, page: u64, extra: &[u8]| {
+            let head = [16 + extra.len() as u8, kind, BAR as u8, 0, 0, 0];
+            let (offset, length) = ((page * PAGE) as u32, PAGE as u32);
+            let body = [&head[..], &offset.to_le_bytes(), &length.to_le_bytes(), extra].concat();
+            config.add_capability(0x09, &body)
+        };
+        describe(1, COMMON, &[]);
+        describe(2, NOTIFY, &NOTIFY_STRIDE.to_le_bytes());
+        describe(3, ISR, &[]);
+        describe(4, DEVICE, &[]);
+        let access_capability = describe(5, 0, &[0; 4]);
+        config.allow(access_capability + 4, &[0xFF]);
+        config.allow(access_capability + 8, &[0xFF; 12]);
+        Self {
+            device,
+            config,
+            access_capability,
+            state: State::default(),
+            queues: (0..D::QUEUES).filter_map(|_| Queue::new(QUEUE_SIZE).ok()).collect(),
+            memory: memory.clone(),
+            handle: handle.clone(),
+        }
+    }
+
+    fn offered(&self) -> u64 {
+        self.device.features() | F_VERSION_1 | F_INDIRECT_DESC
+    }
+
+    fn common(&self) -> Vec<u8> {
+        let state = &self.state;
+        let half = |features: u64, select| match select {
+            0 | 1 => (features >> (32 * select)) as u32,
+            _ => 0,
+        };
+        let mut block = Vec::new();
+        block.extend(state.device_feature_select.to_le_bytes());
+        block.extend(half(self.offered(), state.device_feature_select).to_le_bytes());
+        block.extend(state.driver_feature_select.to_le_bytes());
+        block.extend(half(state.features, state.driver_feature_select).to_le_bytes());
+        let fields = [NO_VECTOR, D::QUEUES, state.status.into(), state.queue_select];
+        block.extend(fields.map(u16::to_le_bytes).concat());
+        if let Some(queue) = self.queues.get(usize::from(state.queue_select)) {
+            let fields = [queue.size(), NO_VECTOR, queue.ready().into(), state.queue_select];
+            block.extend(fields.map(u16::to_le_bytes).concat());
+            let rings = [queue.desc_table(), queue.avail_ring(), queue.used_ring()];
+            block.extend(rings.map(u64::to_le_bytes).concat());
+        }
+        block
+    }
+
+    fn write_common(&mut self, offset: u64, value: u32) {
+        let state = &mut self.state;
+        match offset {
+            common::DEVICE_FEATURE_SELECT => state.device_feature_select = value,
+            common::DRIVER_FEATURE_SELECT => state.driver_feature_select = value,
+            common::DRIVER_FEATURE => {
+                if state.status & FEATURES_OK == 0 && state.driver_feature_select < 2 {
+                    let shift = 32 * state.driver_feature_select;
+                    state.features &= !(0xFFFF_FFFF << shift);
+                    state.features |= u64::from(value) << shift;
+                }
+            }
+            common::STATUS => self.set_status(value as u8),
+            common::QUEUE_SELECT => state.queue_select = value as u16,
+            _ => {
+                let queue = self.queues.get_mut(usize::from(state.queue_select));
+                if let Some(queue) = queue.filter(|queue| !queue.ready()) {
+                    set_up_queue(queue, offset, value);
+                }
+            }
+        }
+    }
+
+    fn set_status(&mut self, mut status: u8) {
+        if status == 0 {
+            self.state = State::default();
+            return self.queues.iter_mut().for_each(Queue::reset);
+        }
+        let features = self.state.features;
+        if features & !self.offered() != 0 || features & F_VERSION_1 == 0 {
+            status &= !FEATURES_OK;
+        }
+        self.state.status = status | self.state.status & NEEDS_RESET;
+    }
+
+    fn notify(&mut self, index: u16) {
+        let live = self.state.status & (DRIVER_OK | FEATURES_OK | NEEDS_RESET);
+        if live == DRIVER_OK | FEATURES_OK
+            && self.config.is_bus_master()
+            && self.serve_queue(index).is_err()
+        {
+            tracing::debug!("a virtio driver broke its queue; the device now needs a reset");
+            self.state.status |= NEEDS_RESET;
+            self.state.isr |= ISR_CONFIGURATION;
+        }
+    }
+
+    fn serve_queue(&mut self, index: u16) -> Result<(), Broken> {
+        let memory = &self.memory;
+        let Some(queue) = self.queues.get_mut(usize::from(index)).filter(|queue| queue.ready())
+        else {
+            return Ok(());
+        };
+        if !queue.is_valid(memory) {
+            return Err(Broken);
+        }
+        // Only what waits now: a read into the ring itself could add requests for ever.
+        let chains: Vec<_> = queue.iter(memory).map_err(|_| Broken)?.collect();
+        for chain in chains.into_iter().take_while(|_| !self.handle.is_stopping()) {
+            let head = chain.head_index();
+            let (readable, writable) = chain::resolve(memory, chain)?;
+            let written = self.device.serve(index, self.state.features, readable, writable)?;
+            queue.add_used(memory, head, written).map_err(|_| Broken)?;
+            let flags = memory.load::<u16>(GuestAddress(queue.avail_ring()), Ordering::Acquire);
+            if flags.map_err(|_| Broken)? & AVAIL_NO_INTERRUPT == 0 {
+                self.state.isr |= ISR_QUEUE;
+            }
+        }
+        Ok(())
+    }
+
+    /// If `offset` is the access capability's data, the BAR offset and length that it stands for.
+    fn window(&self, offset: usize) -> Option<(u64, usize)> {
+        let at = self.access_capability;
+        let length = self.config.get(at + 12..at + 16) as usize;
+        let is_ours = self.config.get(at + 4..at + 5) == BAR as u64;
+        (offset & !3 == at + 16 && is_ours && matches!(length, 1 | 2 | 4))
+            .then(|| (self.config.get(at + 8..at + 12), length))
+    }
+}
+
+fn set_up_queue(queue: &mut Queue, offset: u64, value: u32) {
+    let (low, high) = if offset & 4 == 0 { (Some(value), None) } else { (None, Some(value)) };
+    match (offset, offset & !4) {
+        (common::QUEUE_SIZE, _) => queue.set_size(value as u16),
+        (common::QUEUE_ENABLE, _) => queue.set_ready(value == 1),
+        (_, common::QUEUE_DESC) => queue.set_desc_table_address(low, high),
+        (_, common::QUEUE_DRIVER) => queue.set_avail_ring_address(low, high),
+        (_, common::QUEUE_DEVICE) => queue.set_used_ring_address(low, high),
+        _ => {}
+    }
+}
+
+impl<D: VirtioDevice> PciDevice for Transport<D> {
+    fn config(&mut self) -> &mut ConfigSpace {
+        &mut self.config
+    }
+
+    fn read_config(&mut self, offset: usize, data: &mut [u8]) {
+        if let Some((target, length)) = self.window(offset) {
+            let mut value = [0; 4];
+            self.read_bar(BAR, target, &mut value[..length]);
+            self.config.set(offset & !3, &value);
+        }
+        self.config.read(offset, data);
+    }
+
+    fn write_config(&mut self, offset: usize, data: &[u8]) {
+        self.config.write(offset, data);
+        if let Some((target, length)) = self.window(offset) {
+            let mut value = [0; 4];
+            self.config.read(offset & !3, &mut value);
+            self.write_bar(BAR, target, &value[..length]);
+        }
+    }
+
+    fn read_bar(&mut self, _: usize, offset: u64, data: &mut [u8]) {
+        let block = match (offset / PAGE, offset % PAGE) {
+            (COMMON, _) => self.common(),
+            (ISR, 0) => vec![std::mem::take(&mut self.state.isr)],
+            (DEVICE, _) => self.device.configuration(),
+            _ => Vec::new(),
+        };
+        bytes::read_from(&block, offset % PAGE, data);
+        self.config.set_interrupt(self.state.isr != 0);
+    }
+
+    fn write_bar(&mut self, _: usize, offset: u64, data: &[u8]) {
+        match offset / PAGE {
+            // Drivers write a 64-bit field whole or in halves.
+            COMMON => (offset..).step_by(4).zip(data.chunks(4)).for_each(|(offset, part)| {
+                self.write_common(offset, bytes::get(part) as u32);
+            }),
+            NOTIFY => self.notify((offset % PAGE / u64::from(NOTIFY_STRIDE)) as u16),
+            _ => {}
+        }
+        self.config.set_interrupt(self.state.isr != 0);
+    }
+}

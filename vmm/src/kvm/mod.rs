@@ -1,0 +1,123 @@
+//! The KVM back end: one processor and the board, both on the calling thread.
+
+mod cpu;
+mod interrupts;
+mod kick;
+mod slots;
+
+use std::{io, ops::ControlFlow, time::Instant};
+
+use kvm_ioctls::VmFd;
+
+use crate::{
+    Error, Handle, Host, MachineSpec, Stop,
+    devices::{Board, pci::Space},
+    error::Context,
+    memory::{self, Memory},
+    probe,
+};
+use cpu::{Cpu, Exit};
+use interrupts::Lines;
+use kick::Kick;
+use slots::Slots;
+
+/// Three pages in the PCI hole that older Intel processors need to run real mode.
+const TSS_ADDRESS: usize = 0xFFFB_D000;
+/// GRUB stops the floppy motor here, just before the triple fault of its `reboot`.
+const FLOPPY_CONTROL_PORT: u16 = 0x3F2;
+
+pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
+    Machine::new(spec, handle)?.run(handle, host)
+}
+
+/// The fields drop in order, so the virtual machine is gone before the memory that it maps.
+struct Machine {
+    cpu: Cpu,
+    vm: VmFd,
+    slots: Slots,
+    board: Board,
+    memory: Memory,
+    last_port: u16,
+}
+
+impl Machine {
+    fn new(spec: &MachineSpec, handle: &Handle) -> Result<Self, Error> {
+        let kvm = probe::open_kvm()?;
+        let memory = memory::allocate(spec.ram, None)?;
+        let vm = loop {
+            match kvm.create_vm() {
+                Err(error) if error.errno() == libc::EINTR => {}
+                result => break result.map_err(cannot_create)?,
+            }
+        };
+        // Memory comes first: after the interrupt controllers, adding a slot waits milliseconds
+        // for a grace period in the kernel.
+        let slots = Slots::new(&vm, &memory, spec.ram)?;
+        vm.set_tss_address(TSS_ADDRESS).to("prepare KVM for real mode")?;
+        vm.create_irq_chip().to("create KVM's interrupt controllers")?;
+        let cpu = Cpu::new(&kvm, &vm, spec.ram)?;
+        memory::load(&memory, spec, cpu.tsc_khz())?;
+        let board = Board::new(spec, &memory, handle);
+        Ok(Self { cpu, vm, slots, board, memory, last_port: 0 })
+    }
+
+    fn run(&mut self, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
+        let mut kick = Kick::new(self.cpu.fd())?;
+        let _attached = handle.attach(kick.waker());
+        let mut lines = Lines::default();
+        while !handle.take_stop() {
+            lines.set(&self.vm, self.board.interrupt_levels())?;
+            self.board.serial.refill();
+            lines.set(&self.vm, self.board.interrupt_levels())?;
+            if self.board.pit.take_interrupt(Instant::now()) {
+                lines.pulse_timer(&self.vm)?;
+            }
+            kick.wake_at(self.board.pit.deadline())?;
+            if let Some(windows) = self.board.pci.take_mappings() {
+                self.slots.map_bars(&self.vm, windows)?;
+            }
+            if let ControlFlow::Break(stop) = self.step(&kick, host)? {
+                return Ok(stop);
+            }
+        }
+        Ok(Stop::Stopped)
+    }
+
+    /// Runs the guest to its next exit, and serves that.
+    fn step(&mut self, kick: &Kick, host: &mut dyn Host) -> Result<ControlFlow<Stop>, Error> {
+        let board = &mut self.board;
+        match self.cpu.run()? {
+            Exit::In { port, width, data } => {
+                data.chunks_mut(width).for_each(|item| board.read_port(port, item));
+            }
+            Exit::Out { port, width, data } => {
+                self.last_port = port;
+                let flow =
+                    data.chunks(width).try_for_each(|item| board.write_port(port, item, host));
+                if port == FLOPPY_CONTROL_PORT && probe::interprets_32_bit() {
+                    self.cpu.watch_for_bios_call(true);
+                }
+                return Ok(flow);
+            }
+            Exit::Read { address, data } => board.pci.read(Space::Memory, address, data),
+            Exit::Write { address, data } => board.pci.write(Space::Memory, address, data),
+            Exit::Interrupted => kick.clear(),
+            Exit::Breakpoint if self.cpu.in_real_mode() => {
+                return Ok(ControlFlow::Break(Stop::Reset));
+            }
+            Exit::Breakpoint => self.cpu.watch_for_bios_call(false),
+            Exit::Fault(fault) => {
+                let rebooting = self.last_port == FLOPPY_CONTROL_PORT;
+                return self.cpu.explain(fault, &self.memory, rebooting).map(ControlFlow::Break);
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+}
+
+fn cannot_create(error: kvm_ioctls::Error) -> Error {
+    Error::NoKvm {
+        problem: format!("it cannot create a virtual machine: {}", io::Error::from(error)),
+        remedy: "stop any other hypervisor that holds the processor, or use --accel qemu",
+    }
+}

@@ -1,0 +1,111 @@
+//! The monitor's end of the mailbox that `okvm_abi::link` describes.
+
+use std::{ops::ControlFlow, sync::atomic::Ordering};
+
+use okvm_abi::link::{self, Events, MAX_MESSAGE, Reply, Request, mailbox};
+use vm_memory::{Bytes, GuestAddress};
+
+use crate::{Handle, Host, memory::Memory};
+
+/// The way from the input queue to the 16550's receive FIFO.
+pub(crate) trait InputLine {
+    /// Whether nothing is on its way.
+    fn is_idle(&self) -> bool;
+    /// Puts what is on its way back at the head of the queue.
+    fn recall(&mut self, handle: &Handle);
+}
+
+/// The line to our own 16550, which takes its input straight from the queue.
+pub(crate) struct Direct;
+
+impl InputLine for Direct {
+    fn is_idle(&self) -> bool {
+        true
+    }
+
+    fn recall(&mut self, _: &Handle) {}
+}
+
+pub(crate) struct Link {
+    memory: Memory,
+    mailbox: u64,
+    handle: Handle,
+}
+
+impl Link {
+    pub(crate) fn new(memory: &Memory, mailbox: u64, handle: &Handle) -> Self {
+        Self { memory: memory.clone(), mailbox, handle: handle.clone() }
+    }
+
+    /// Serves the doorbell. A ring with no new request does nothing.
+    pub(crate) fn ring(&self, line: &mut dyn InputLine, host: &mut dyn Host) -> ControlFlow<()> {
+        let count = self.load(mailbox::REQUESTS);
+        if count == self.load(mailbox::REPLIES) {
+            return ControlFlow::Continue(());
+        }
+        let reply = match self.request() {
+            Some(request) => self.answer(request, line, host)?,
+            None => Reply::Failed("the mailbox holds no valid request".into()),
+        };
+        let bytes = link::encode(&reply)
+            .or_else(|| {
+                link::encode(&Reply::Failed("the reply is too long for the mailbox".into()))
+            })
+            .unwrap_or_default();
+        // The mailbox lies in RAM by construction, so these writes cannot fail.
+        let _ = self.memory.write_slice(&bytes, self.at(mailbox::MESSAGE));
+        for (offset, value) in [(mailbox::LENGTH, bytes.len() as u32), (mailbox::REPLIES, count)] {
+            let _ = self.memory.store(value, self.at(offset), Ordering::Release);
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn request(&self) -> Option<Request> {
+        let length = self.load(mailbox::LENGTH) as usize;
+        let mut bytes = (length <= MAX_MESSAGE).then(|| vec![0; length])?;
+        self.memory.read_slice(&mut bytes, self.at(mailbox::MESSAGE)).ok()?;
+        link::decode(&bytes)
+    }
+
+    fn answer(
+        &self,
+        request: Request,
+        line: &mut dyn InputLine,
+        host: &mut dyn Host,
+    ) -> ControlFlow<(), Reply> {
+        let handle = &self.handle;
+        ControlFlow::Continue(match request {
+            Request::Print(bytes) => {
+                host.output(&bytes)?;
+                Reply::Done
+            }
+            Request::Poll => Reply::Events(Events {
+                abort: handle.take_break(),
+                ..handle.events(line.is_idle())
+            }),
+            Request::HoldInput => {
+                handle.hold_input(true);
+                line.recall(handle);
+                Reply::Events(handle.events(line.is_idle()))
+            }
+            Request::ReturnInput(bytes) => {
+                handle.hold_input(false);
+                if !handle.can_unread(bytes.len()) {
+                    return ControlFlow::Continue(Reply::Failed("too much input waits".into()));
+                }
+                line.recall(handle);
+                handle.unread(&bytes);
+                Reply::Done
+            }
+            other => host.request(other)?,
+        })
+    }
+
+    fn at(&self, offset: u64) -> GuestAddress {
+        GuestAddress(self.mailbox + offset)
+    }
+
+    fn load(&self, offset: u64) -> u32 {
+        self.memory.load(self.at(offset), Ordering::Acquire).unwrap_or_default()
+    }
+}
