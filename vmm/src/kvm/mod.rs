@@ -102,10 +102,12 @@ impl Machine {
             Exit::Read { address, data } => board.pci.read(Space::Memory, address, data),
             Exit::Write { address, data } => board.pci.write(Space::Memory, address, data),
             Exit::Interrupted => kick.clear(),
-            Exit::Breakpoint if self.cpu.in_real_mode() => {
-                return Ok(ControlFlow::Break(Stop::Reset));
+            Exit::Breakpoint => {
+                if self.cpu.in_real_mode() {
+                    return Ok(ControlFlow::Break(Stop::Reset));
+                }
+                self.cpu.watch_for_bios_call(false);
             }
-            Exit::Breakpoint => self.cpu.watch_for_bios_call(false),
             Exit::Fault(fault) => {
                 let rebooting = self.last_port == FLOPPY_CONTROL_PORT;
                 return self.cpu.explain(fault, &self.memory, rebooting).map(ControlFlow::Break);
