@@ -28,8 +28,9 @@ pub trait Machine: Memory {
     fn port_read_bytes(&self, port: u16, buffer: &mut [u8]);
 
     /// Brings a range of device addresses into the window, at its physical address if that is
-    /// below 4 GiB. Ranges may overlap: a page stays until its last mapping goes. None if the
-    /// range is the firmware's own or the window is full.
+    /// below 4 GiB (and clear of the aliases and ports: see docs/x86-binding.md). Ranges may
+    /// overlap: a page stays until its last mapping goes. None if the range is the firmware's own
+    /// or the window is full.
     fn map(&self, region: Region) -> Option<Addr>;
     /// Undoes one [`Machine::map`]; false if there is no such mapping.
     fn unmap(&self, addr: Addr, len: u32) -> bool;
@@ -40,7 +41,8 @@ pub trait Machine: Memory {
     fn clock_rate(&self) -> u64;
     /// The flag that the timer raises. The firmware clears it.
     fn attention(&self) -> &'static AtomicBool;
-    /// Raises [`Machine::attention`] once, `delay` from now, in place of any earlier request.
+    /// Raises [`Machine::attention`] once, `delay` from now, in place of any earlier request. A
+    /// delay of more than nine minutes is cut to that.
     fn set_timer(&self, delay: Duration);
     /// Halts until the timer fires or the 16550 raises its interrupt line. Returns at once if
     /// [`Machine::attention`] is raised, or if the line rose since the last call.
@@ -49,8 +51,11 @@ pub trait Machine: Memory {
     /// Asks the monitor, and waits for its reply.
     fn ask(&self, request: &Request) -> Reply;
 
-    /// The state in which a client program starts.
+    /// The state in which a client program starts. Its return address is pushed below `stack_top`.
     fn new_client(&self, mode: ClientMode, entry: u64, stack_top: Addr) -> ClientState;
+    /// Turns a copy of a stopped client's state into a call of its `function`, further down its
+    /// stack. The call ends in [`ClientEvent::Returned`], with its result in the first register.
+    fn call_client(&self, state: &mut ClientState, function: u64, argument: u64);
     /// Runs a client until it calls the firmware or traps. Cancels the timer first, so that the
     /// client never sees one of the firmware's interrupts.
     fn run_client(&self, state: &mut ClientState) -> ClientEvent;
@@ -98,6 +103,9 @@ pub enum ClientMode {
 }
 
 /// A client's saved program state (clause 7.6.1).
+///
+/// The general and vector registers, `pc` and `flags` may be given any value. A selector, table
+/// or control register that the processor refuses can stop the machine.
 #[derive(Clone, Debug, Default)]
 pub struct ClientState {
     /// The mode in which it stopped.
@@ -109,12 +117,74 @@ pub struct ClientState {
     pub pc: u64,
     /// The flags register.
     pub flags: u64,
+    /// The segment registers.
+    pub segments: Segments,
+    /// The global descriptor table.
+    pub gdt: DescriptorTable,
+    /// The interrupt descriptor table.
+    pub idt: DescriptorTable,
+    /// The control registers.
+    pub control: ControlRegisters,
+    /// The floating-point and vector registers.
+    pub vector: VectorState,
 }
 
 impl ClientState {
     /// Sets what the client's call returns.
     pub fn set_result(&mut self, result: i64) {
         self.general[0] = result as u64;
+    }
+}
+
+/// A client's selectors, and the two segment bases that long mode keeps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs, reason = "each field is the register of its name")]
+pub struct Segments {
+    pub cs: u16,
+    pub ss: u16,
+    pub ds: u16,
+    pub es: u16,
+    pub fs: u16,
+    pub gs: u16,
+    pub ldtr: u16,
+    pub tr: u16,
+    pub fs_base: u64,
+    pub gs_base: u64,
+}
+
+/// Where a descriptor table lies in the client's address space.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct DescriptorTable {
+    /// Its first byte.
+    pub base: u64,
+    /// The offset of its last byte.
+    pub limit: u16,
+}
+
+/// The registers that govern a client's mode and paging.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs, reason = "each field is the register of its name")]
+pub struct ControlRegisters {
+    pub cr0: u64,
+    pub cr2: u64,
+    pub cr3: u64,
+    pub cr4: u64,
+    pub efer: u64,
+}
+
+/// The x87 and SSE registers as `fxsave64` lays them out: the control word at 0, the status word
+/// at 2, MXCSR at 24, ST0 at 32 and XMM0 at 160, with 16 bytes to a register.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[repr(C, align(16))]
+pub struct VectorState(pub [u8; 512]);
+
+impl Default for VectorState {
+    /// Empty registers, with every exception masked.
+    fn default() -> Self {
+        let mut bytes = [0; 512];
+        bytes[..2].copy_from_slice(&0x037F_u16.to_le_bytes());
+        bytes[24..26].copy_from_slice(&0x1F80_u16.to_le_bytes());
+        Self(bytes)
     }
 }
 
@@ -126,9 +196,10 @@ pub enum ClientEvent {
         /// The address of its argument array.
         array: u64,
     },
-    /// It returned from its entry point.
+    /// It returned from its entry point, or from [`Machine::call_client`]'s function.
     Returned,
-    /// It took an exception or an interrupt with no handler of its own.
+    /// It took an exception or an interrupt with no handler of its own. If a 32-bit client's
+    /// stack pointer was outside RAM, its `pc` is lost, and reads 0.
     Trap {
         /// The vector.
         vector: u8,

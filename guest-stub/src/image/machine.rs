@@ -1,0 +1,213 @@
+//! The processor, as the firmware's `Machine`.
+
+use core::{cell::RefCell, sync::atomic::AtomicBool, time::Duration};
+
+use okvm_abi::{
+    layout::Ram,
+    link::{Reply, Request},
+};
+use okvm_guest_stub::{
+    plan::Plan,
+    space::{AddressSpace, PORT_WINDOW},
+};
+use okvm_ieee1275::{
+    forth::{Addr, Fault, Memory, Width},
+    machine::{Areas, ClientEvent, ClientMode, ClientState, Machine, Region},
+};
+
+use crate::{
+    client::Clients,
+    clock::Clock,
+    heap,
+    interrupts::{ATTENTION, Interrupts},
+    link, ports, shim, window,
+};
+
+/// The one processor that runs the firmware.
+pub struct Processor {
+    plan: Plan,
+    space: RefCell<AddressSpace<'static>>,
+    interrupts: Interrupts,
+    clock: Clock,
+    clients: Clients,
+}
+
+impl Processor {
+    /// Turns interrupts on. `space` is in use, and `started` is the counter's value at entry.
+    pub fn new(plan: Plan, space: AddressSpace<'static>, started: u64) -> Self {
+        let interrupts = Interrupts::new();
+        let (clock, clients) = (Clock::new(started), Clients::new(plan.clone()));
+        Self { plan, space: RefCell::new(space), interrupts, clock, clients }
+    }
+
+    fn remap<T>(&self, change: impl FnOnce(&mut AddressSpace) -> T) -> T {
+        let mut space = self.space.borrow_mut();
+        let result = change(&mut space);
+        if space.take_stale() {
+            // SAFETY: these tables are the ones in use; loading them again flushes the TLB.
+            unsafe { shim::load_tables(self.plan.tables.start) };
+        }
+        result
+    }
+
+    /// The first of the ports that an access covers, if all are mapped.
+    fn port(&self, addr: Addr, width: Width) -> Result<u16, Fault> {
+        let space = self.space.borrow();
+        let port_at = |addr| space.port_at(addr).ok_or(Fault(addr));
+        let first = port_at(addr)?;
+        (1..width.bytes()).try_for_each(|byte| port_at(addr.offset(byte)).map(drop))?;
+        Ok(first)
+    }
+
+    #[cold]
+    fn load_port(&self, addr: Addr, width: Width) -> Result<u64, Fault> {
+        let port = self.port(addr, width)?;
+        let low = u64::from(ports::read(port, width));
+        let high = if width == Width::Octlet { ports::read(port + 4, width) } else { 0 };
+        Ok(u64::from(high) << 32 | low)
+    }
+
+    #[cold]
+    fn store_port(&self, addr: Addr, width: Width, value: u64) -> Result<(), Fault> {
+        let port = self.port(addr, width)?;
+        ports::write(port, width, value as u32);
+        if width == Width::Octlet {
+            ports::write(port + 4, width, (value >> 32) as u32);
+        }
+        Ok(())
+    }
+}
+
+fn is_port(addr: Addr) -> bool {
+    addr.0 >= PORT_WINDOW
+}
+
+/// Block operations on ports go a byte at a time, upward.
+impl Memory for Processor {
+    fn load(&self, addr: Addr, width: Width) -> Result<u64, Fault> {
+        if is_port(addr) { self.load_port(addr, width) } else { window::load(addr, width) }
+    }
+
+    fn store(&self, addr: Addr, width: Width, value: u64) -> Result<(), Fault> {
+        if is_port(addr) {
+            return self.store_port(addr, width, value);
+        }
+        window::store(addr, width, value)
+    }
+
+    fn read(&self, addr: Addr, buffer: &mut [u8]) -> Result<(), Fault> {
+        if !is_port(addr) {
+            return window::read(addr, buffer);
+        }
+        (0..).zip(buffer).try_for_each(|(at, byte)| {
+            self.load_port(addr.offset(at), Width::Byte).map(|value| *byte = value as u8)
+        })
+    }
+
+    fn write(&self, addr: Addr, bytes: &[u8]) -> Result<(), Fault> {
+        if !is_port(addr) {
+            return window::write(addr, bytes);
+        }
+        (0..)
+            .zip(bytes)
+            .try_for_each(|(at, &byte)| self.store_port(addr.offset(at), Width::Byte, byte.into()))
+    }
+
+    fn copy(&self, from: Addr, to: Addr, len: u32) -> Result<(), Fault> {
+        if !is_port(from) && !is_port(to) {
+            return window::copy(from, to, len);
+        }
+        (0..len).try_for_each(|at| {
+            self.store(to.offset(at), Width::Byte, self.load(from.offset(at), Width::Byte)?)
+        })
+    }
+
+    fn fill(&self, addr: Addr, len: u32, byte: u8) -> Result<(), Fault> {
+        if !is_port(addr) {
+            return window::fill(addr, len, byte);
+        }
+        (0..len).try_for_each(|at| self.store_port(addr.offset(at), Width::Byte, byte.into()))
+    }
+}
+
+impl Machine for Processor {
+    fn ram(&self) -> Ram {
+        self.plan.ram
+    }
+
+    fn areas(&self) -> Areas {
+        self.plan.areas.clone()
+    }
+
+    fn heap_free(&self) -> usize {
+        heap::free_bytes()
+    }
+
+    fn cpuid(&self, leaf: u32) -> [u32; 4] {
+        // SAFETY: every 64-bit processor has the instruction. Newer compilers know that.
+        #[allow(unused_unsafe)]
+        let answer = unsafe { core::arch::x86_64::__cpuid(leaf) };
+        [answer.eax, answer.ebx, answer.ecx, answer.edx]
+    }
+
+    fn port_read(&self, port: u16, width: Width) -> u32 {
+        ports::read(port, width)
+    }
+
+    fn port_write(&self, port: u16, width: Width, value: u32) {
+        ports::write(port, width, value);
+    }
+
+    fn port_read_bytes(&self, port: u16, buffer: &mut [u8]) {
+        ports::read_bytes(port, buffer);
+    }
+
+    fn map(&self, region: Region) -> Option<Addr> {
+        self.remap(|space| space.map(region))
+    }
+
+    fn unmap(&self, addr: Addr, len: u32) -> bool {
+        self.remap(|space| space.unmap(addr, len))
+    }
+
+    fn now(&self) -> Duration {
+        self.clock.now()
+    }
+
+    fn clock_rate(&self) -> u64 {
+        self.clock.rate()
+    }
+
+    fn attention(&self) -> &'static AtomicBool {
+        &ATTENTION
+    }
+
+    fn set_timer(&self, delay: Duration) {
+        self.clock.release_timer();
+        self.interrupts.set_timer(delay);
+    }
+
+    fn idle(&self) {
+        self.interrupts.idle();
+    }
+
+    fn ask(&self, request: &Request) -> Reply {
+        link::ask(request)
+    }
+
+    fn new_client(&self, mode: ClientMode, entry: u64, stack_top: Addr) -> ClientState {
+        self.clients.start(mode, entry, stack_top)
+    }
+
+    fn call_client(&self, state: &mut ClientState, function: u64, argument: u64) {
+        self.clients.call(state, function, argument);
+    }
+
+    fn run_client(&self, state: &mut ClientState) -> ClientEvent {
+        self.clock.release_timer();
+        self.interrupts.hand_over(self.clients.has_own_idt(state));
+        let event = self.clients.run(state);
+        self.interrupts.take_back(self.clients.has_own_idt(state));
+        event
+    }
+}
