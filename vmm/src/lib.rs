@@ -12,6 +12,7 @@ mod kvm;
 mod link;
 mod memory;
 mod probe;
+mod qemu;
 mod registers;
 mod spec;
 mod stop;
@@ -58,6 +59,6 @@ pub fn run(
 ) -> Result<Stop, Error> {
     match accel {
         Accel::Kvm => kvm::run(spec, handle, host),
-        Accel::Qemu => Err(Error::Qemu("this build has no such back end".into())),
+        Accel::Qemu => qemu::run(spec, handle, host),
     }
 }

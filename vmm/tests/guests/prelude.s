@@ -13,7 +13,9 @@
 .endm
 
 .macro power_off
-    out8 0x605, 0x20
+    mov dx, 0x604
+    mov ax, 0x2000
+    out dx, ax
     jmp .
 .endm
 

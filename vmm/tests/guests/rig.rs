@@ -11,7 +11,7 @@ use okvm_vmm::{Accel, Handle, Host, MachineSpec, Stop};
 /// QEMU, and KVM where the host has it.
 pub fn accels() -> Vec<Accel> {
     match okvm_vmm::probe_kvm() {
-        Ok(_) => vec![Accel::Kvm],
+        Ok(_) => vec![Accel::Kvm, Accel::Qemu],
         Err(why) => {
             eprintln!("testing under QEMU only: {why}");
             vec![Accel::Qemu]
@@ -75,7 +75,7 @@ pub fn run_with(accel: Accel, spec: &MachineSpec, handle: &Handle, host: &mut Re
     let (finished, watched) = mpsc::channel::<()>();
     let stopper = handle.clone();
     let watchdog = thread::spawn(move || {
-        let hung = watched.recv_timeout(Duration::from_secs(10)).is_err();
+        let hung = watched.recv_timeout(Duration::from_secs(60)).is_err();
         hung.then(|| stopper.stop())
     });
     let stop = okvm_vmm::run(accel, spec, handle, host).unwrap();

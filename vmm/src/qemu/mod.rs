@@ -1,0 +1,95 @@
+//! The QEMU back end: the same machine, made of QEMU's device models, in software emulation.
+//!
+//! Guest RAM is a file in memory that both processes map, so loading and the link work as under KVM.
+
+mod bios;
+mod nbd;
+mod postmortem;
+mod process;
+mod serial;
+mod session;
+
+use std::sync::Arc;
+
+use nix::poll::PollTimeout;
+
+use crate::{
+    Error, Handle, Host, MachineSpec, Stop,
+    error::Context,
+    link::{InputLine, Link},
+    memory,
+};
+use process::Process;
+use serial::SerialLine;
+use session::Session;
+
+pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
+    let ram = Arc::new(process::memory_file("okvm-ram")?);
+    let memory = memory::allocate(spec.ram, Some(ram.clone()))?;
+    memory::load(&memory, spec, 0)?;
+    let serial = SerialLine::new().to("create the console's channels")?;
+    let (process, channels) = Process::start(spec, &ram, &serial)?;
+    let mut session = Session::new(process, channels, serial)?;
+    let waker = session.waker.clone();
+    let _attached = handle.attach(move || _ = waker.write(1));
+
+    let stop = match power_on(&mut session, handle)? {
+        true => serve(&mut session, &Link::new(&memory, spec.ram.mailbox(), handle), handle, host)?,
+        false => Stop::Stopped,
+    };
+    session.serial.recall(handle);
+    if session.serial.has_fed {
+        match postmortem::drain_fifo(&mut session) {
+            Ok(bytes) => handle.unread(&bytes),
+            Err(error) => tracing::warn!("up to 16 bytes of console input are lost: {error}"),
+        }
+    }
+    Ok(stop)
+}
+
+/// Waits for QEMU to finish starting, and lets the processor go. Returns false if stopped first.
+fn power_on(session: &mut Session, handle: &Handle) -> Result<bool, Error> {
+    session.send("qmp_capabilities");
+    while !session.messages.drain(..).any(|message| message.get("return").is_some()) {
+        if handle.take_stop() {
+            return Ok(false);
+        }
+        session.wait(false, PollTimeout::NONE)?;
+    }
+    session.serial.make_output_block().to("set up the console")?;
+    session.send("cont");
+    Ok(true)
+}
+
+fn serve(
+    session: &mut Session,
+    link: &Link,
+    handle: &Handle,
+    host: &mut dyn Host,
+) -> Result<Stop, Error> {
+    while !handle.take_stop() {
+        if session.wait(handle.has_input(), PollTimeout::NONE)? {
+            session.serial.feed(handle);
+        }
+        let output = std::mem::take(&mut session.output);
+        let rang = std::mem::take(&mut session.doorbell_rang);
+        if !output.is_empty() && host.output(&output).is_break()
+            || rang && link.ring(&mut session.serial, host).is_break()
+        {
+            break;
+        }
+        while let Some(message) = session.messages.pop_front() {
+            match (message["event"].as_str(), message["data"]["reason"].as_str()) {
+                (Some("SHUTDOWN"), Some("guest-reset")) if session.has_logged("Triple fault") => {
+                    return Ok(postmortem::registers(session)?.triple_fault());
+                }
+                (Some("SHUTDOWN"), Some("guest-reset")) => return Ok(Stop::Reset),
+                (Some("SHUTDOWN"), Some("guest-shutdown")) | (Some("SUSPEND"), _) => {
+                    return Ok(Stop::PoweredOff);
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(Stop::Stopped)
+}

@@ -1,0 +1,173 @@
+//! Starts QEMU, and makes sure that it ends. All that it shares with us is an inherited descriptor.
+
+use std::{
+    fs::File,
+    io::{self, PipeReader, Write},
+    os::{
+        fd::{AsRawFd, OwnedFd, RawFd},
+        unix::{net::UnixStream, process::CommandExt},
+    },
+    process::{Child, Command},
+    thread::{self, JoinHandle},
+};
+
+use nix::{
+    errno::Errno,
+    sys::{
+        memfd::{MFdFlags, memfd_create},
+        prctl,
+        signal::Signal,
+    },
+    unistd::{Pid, getppid, setsid},
+};
+use okvm_abi::layout::{DOORBELL_PORT, LOW_RAM_LIMIT};
+
+use super::{bios, nbd, serial::SerialLine};
+use crate::{Device, Error, MachineSpec, error::Context, probe};
+
+/// Our ends of QEMU's channels.
+pub(super) struct Channels {
+    pub(super) monitor: UnixStream,
+    pub(super) doorbell: UnixStream,
+    pub(super) log: PipeReader,
+    pub(super) errors: PipeReader,
+}
+
+/// A running QEMU, and the threads that serve its disks.
+pub(super) struct Process {
+    child: Child,
+    disk_servers: Vec<JoinHandle<()>>,
+}
+
+pub(super) fn memory_file(name: &str) -> Result<File, Error> {
+    memfd_create(name, MFdFlags::MFD_CLOEXEC).map(File::from).to("create a file in memory")
+}
+
+impl Process {
+    /// Starts QEMU with its processor paused. It dies when the calling thread does.
+    pub(super) fn start(
+        spec: &MachineSpec,
+        ram: &File,
+        serial: &SerialLine,
+    ) -> Result<(Self, Channels), Error> {
+        let mut launch = Launch { command: Command::new(probe::find_qemu()?), passed: Vec::new() };
+        launch.add_board(spec, ram)?;
+        let channels = launch.add_channels(serial).to("create channels to QEMU")?;
+        let disk_servers = launch.add_disks(spec).to("offer the disks to QEMU")?;
+        Ok((Self { child: launch.spawn()?, disk_servers }, channels))
+    }
+
+    /// Ends QEMU if it has not ended, and tells how it did.
+    pub(super) fn end(&mut self) -> String {
+        // QEMU holds nothing that it must write out, and its own exit is much slower.
+        let _ = self.child.kill();
+        self.child.wait().map_or_else(|error| error.to_string(), |status| status.to_string())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.end();
+        self.disk_servers.drain(..).for_each(|server| _ = server.join());
+    }
+}
+
+struct Launch {
+    command: Command,
+    passed: Vec<OwnedFd>,
+}
+
+impl Launch {
+    /// Adds options. No user's text is among them, so they can be split at spaces.
+    fn add(&mut self, options: &str) {
+        self.command.args(options.split_whitespace());
+    }
+
+    fn pass(&mut self, descriptor: impl Into<OwnedFd>) -> RawFd {
+        let descriptor = descriptor.into();
+        let number = descriptor.as_raw_fd();
+        self.passed.push(descriptor);
+        number
+    }
+
+    fn pass_socket(&mut self) -> io::Result<(UnixStream, RawFd)> {
+        let (ours, theirs) = UnixStream::pair()?;
+        Ok((ours, self.pass(theirs)))
+    }
+
+    fn add_board(&mut self, spec: &MachineSpec, ram: &File) -> Result<(), Error> {
+        let mut rom = memory_file("okvm-rom")?;
+        rom.write_all(&bios::build(spec.ram)).to("write the boot ROM")?;
+        let (rom, ram) = (self.pass(rom), self.pass(ram.try_clone().to("share RAM with QEMU")?));
+        let mib = spec.ram.size() >> 20;
+        // A reset or a power-off only pauses the machine, so that its state can still be read.
+        self.add(&format!(
+            "-accel tcg -cpu max -nodefaults -no-user-config -display none -S
+             -action reboot=shutdown,shutdown=pause -bios /proc/self/fd/{rom} -m {mib}M
+             -object memory-backend-file,id=ram,size={mib}M,share=on,mem-path=/proc/self/fd/{ram}
+             -machine pc,memory-backend=ram,max-ram-below-4g={LOW_RAM_LIMIT},smm=off,vmport=off
+             -machine hpet=off"
+        ));
+        Ok(())
+    }
+
+    fn add_channels(&mut self, serial: &SerialLine) -> io::Result<Channels> {
+        let (monitor, monitor_fd) = self.pass_socket()?;
+        let (doorbell, doorbell_fd) = self.pass_socket()?;
+        let ((log, log_end), (errors, errors_end)) = (io::pipe()?, io::pipe()?);
+        let log_fd = self.pass(log_end);
+        let (input, output) = serial.far_ends()?;
+        self.command.stdin(input).stdout(output).stderr(errors_end);
+        // Only the log of resets tells a triple fault from a write to the reset port.
+        self.add(&format!(
+            "-chardev socket,id=monitor,fd={monitor_fd} -mon chardev=monitor,mode=control
+             -chardev socket,id=doorbell,fd={doorbell_fd}
+             -device isa-debugcon,chardev=doorbell,iobase={DOORBELL_PORT}
+             -chardev stdio,id=console,signal=off -serial chardev:console
+             -d cpu_reset -D /proc/self/fd/{log_fd}"
+        ));
+        Ok(Channels { monitor, doorbell, log, errors })
+    }
+
+    fn add_disks(&mut self, spec: &MachineSpec) -> io::Result<Vec<JoinHandle<()>>> {
+        let switch = |on| if on { "on" } else { "off" };
+        let mut servers = Vec::new();
+        for (index, (at, Device::Disk(disk))) in spec.devices.iter().enumerate() {
+            let (socket, fd) = self.pass_socket()?;
+            let (read_only, shared) =
+                (switch(disk.is_read_only()), switch(spec.is_multifunction(*at)));
+            self.add(&format!(
+                "-blockdev nbd,node-name=disk{index},server.type=fd,server.str={fd},\
+                     read-only={read_only}
+                 -device virtio-blk-pci,drive=disk{index},addr={:x}.{},multifunction={shared},\
+                     disable-legacy=on,werror=report,rerror=report",
+                at.device, at.function
+            ));
+            let disk = disk.clone();
+            // However the connection ends, QEMU reports it to the guest or has gone itself.
+            servers.push(thread::Builder::new().spawn(move || _ = nbd::serve(&disk, socket))?);
+        }
+        Ok(servers)
+    }
+
+    #[allow(unsafe_code)]
+    fn spawn(mut self) -> Result<Child, Error> {
+        let passed: Vec<_> = self.passed.iter().map(AsRawFd::as_raw_fd).collect();
+        let parent = Pid::this();
+        let prepare = move || {
+            // A session of its own keeps the terminal's signals away.
+            setsid()?;
+            prctl::set_pdeathsig(Signal::SIGKILL)?;
+            if getppid() != parent {
+                return Err(Errno::ESRCH.into());
+            }
+            // SAFETY: this only clears close-on-exec, on descriptors that `self.passed` holds open.
+            let inherit = |&fd: &RawFd| Errno::result(unsafe { libc::fcntl(fd, libc::F_SETFD, 0) });
+            Ok(passed.iter().try_for_each(|fd| inherit(fd).map(drop))?)
+        };
+        // SAFETY: `prepare` makes only system calls, which are safe between fork and exec.
+        unsafe { self.command.pre_exec(prepare) };
+        tracing::debug!("starting {:?}", self.command);
+        self.command.spawn().to("start qemu-system-x86_64")
+    }
+}
