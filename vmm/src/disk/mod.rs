@@ -2,6 +2,8 @@
 
 mod inspect;
 mod overlay;
+#[cfg(test)]
+mod tests;
 
 use std::{
     fmt,

@@ -123,3 +123,68 @@ fn cannot_create(error: kvm_ioctls::Error) -> Error {
         remedy: "stop any other hypervisor that holds the processor, or use --accel qemu",
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use okvm_abi::{
+        layout::Ram,
+        link::{Reply, Request},
+    };
+
+    use super::*;
+    use crate::devices::pci::tests::{CARD, Card};
+
+    struct Console(Vec<u8>);
+
+    impl Host for Console {
+        fn output(&mut self, bytes: &[u8]) -> ControlFlow<()> {
+            self.0.extend(bytes);
+            ControlFlow::Continue(())
+        }
+
+        fn request(&mut self, _: Request) -> ControlFlow<(), Reply> {
+            ControlFlow::Break(())
+        }
+    }
+
+    /// An instruction with a 32-bit operand.
+    fn op(opcode: u8, operand: u32) -> Vec<u8> {
+        [&[opcode][..], &operand.to_le_bytes()].concat()
+    }
+
+    fn out(port: u32, value: u32) -> Vec<u8> {
+        [op(0xBA, port), op(0xB8, value), vec![0xEF]].concat()
+    }
+
+    #[test]
+    fn bars_with_memory_become_slots_that_follow_them() {
+        let configure =
+            |register: u32, value| [out(0xCF8, 0x8000_1800 | register), out(0xCFC, value)].concat();
+        let store = |address| [vec![0xB0, 7], op(0xA2, address)].concat();
+        let print = |address| [op(0xA0, address), op(0xBA, 0x3F8), vec![0xEE]].concat();
+        let code = [
+            configure(0x04, 2),
+            configure(0x10, 0x8000_0000),
+            configure(0x30, 0xA000_0001),
+            store(0x8000_0000),
+            store(0xA000_0000),
+            configure(0x10, 0x1000),
+            print(0x1000),
+            configure(0x10, 0x9000_0000),
+            print(0x8000_0000),
+            print(0x9000_0000),
+            print(0xA000_0000),
+            out(0x604, 0x2000),
+        ];
+        let spec = MachineSpec::new(Ram::new(32 << 20).unwrap(), code.concat());
+        let (handle, mut console) = (Handle::new(), Console(Vec::new()));
+        let mut machine = match Machine::new(&spec, &handle) {
+            Err(why @ Error::NoKvm { .. }) => return eprintln!("this host has no slots: {why}"),
+            result => result.unwrap(),
+        };
+        machine.board.pci.plug(CARD, Card::new());
+        assert_eq!(machine.run(&handle, &mut console).unwrap(), Stop::PoweredOff);
+        assert_eq!(console.0, [0, 0xFF, 7, 0x55], "RAM wins, the BAR moves, the ROM holds");
+        assert_eq!(machine.slots.bar_count(), 2);
+    }
+}

@@ -73,6 +73,11 @@ impl Slots {
         Ok(())
     }
 
+    #[cfg(test)]
+    pub(super) fn bar_count(&self) -> usize {
+        self.bars.iter().flatten().count()
+    }
+
     fn map(&mut self, vm: &VmFd, window: Window) {
         // A slot would hide the interrupt controllers.
         let is_clear = window.range.end <= IO_APIC || window.range.start >= HIGH_RAM_START;

@@ -3,5 +3,6 @@
 #![allow(clippy::unwrap_used, reason = "the helpers are test code too")]
 
 mod console;
+mod disks;
 mod machine;
 mod rig;

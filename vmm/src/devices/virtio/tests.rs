@@ -1,1 +1,246 @@
-//! Tests.
+//! The block device and its transport, under a right driver and a faulty one.
+
+use std::fs;
+
+use okvm_abi::layout::Ram;
+use proptest::prelude::*;
+use tempfile::NamedTempFile;
+use vm_memory::{Bytes, GuestAddress};
+
+use super::*;
+use crate::{
+    Disk, DiskOptions, Handle, bytes,
+    devices::pci::PciDevice,
+    memory::{self, Memory},
+};
+
+const TABLE: u64 = 0x1000;
+const AVAILABLE: u64 = 0x2000;
+const USED: u64 = 0x3000;
+const HEADER: u64 = 0x4000;
+const STATUS: u64 = 0x5000;
+const DATA: u64 = 0x6000;
+const NEXT: u16 = 1;
+const WRITE: u16 = 2;
+const INDIRECT: u16 = 4;
+const NEEDS_RESET: u64 = 0x40;
+
+/// Address, length and flags.
+type Segment = (u64, u32, u16);
+
+struct Driver {
+    device: Transport<Block>,
+    memory: Memory,
+    /// Eight sectors, each filled with its number.
+    file: NamedTempFile,
+    submitted: u16,
+}
+
+impl Driver {
+    fn new(options: DiskOptions) -> Self {
+        let file = NamedTempFile::new().unwrap();
+        fs::write(&file, Vec::from_iter((0..4096).map(|at| (at / 512) as u8))).unwrap();
+        let memory = memory::allocate(Ram::new(32 << 20).unwrap(), None).unwrap();
+        let block = Block::new(Disk::open(file.path(), options).unwrap());
+        let device = Transport::new(block, &memory, &Handle::new());
+        let mut driver = Self { device, memory, file, submitted: 0 };
+        driver.start(1 << 32 | 1 << 9);
+        driver
+    }
+
+    fn start(&mut self, features: u64) {
+        self.device.write_config(4, &[6]);
+        self.submitted = 0;
+        #[rustfmt::skip]
+        let writes = [
+            (20, 1, 0), (20, 1, 3), (8, 4, 0), (12, 4, features), (8, 4, 1), (12, 4, features >> 32),
+            (20, 1, 11), (24, 2, 8), (32, 8, TABLE), (40, 8, AVAILABLE), (48, 8, USED), (28, 2, 1),
+            (20, 1, 15),
+        ];
+        for (offset, width, value) in writes {
+            self.device.write_bar(4, offset, &value.to_le_bytes()[..width]);
+        }
+    }
+
+    fn register(&mut self, offset: u64, width: usize) -> u64 {
+        let mut data = vec![0; width];
+        self.device.read_bar(4, offset, &mut data);
+        bytes::get(&data)
+    }
+
+    fn poke(&self, address: u64, data: &[u8]) {
+        self.memory.write_slice(data, GuestAddress(address)).unwrap();
+    }
+
+    fn peek(&self, address: u64, length: usize) -> Vec<u8> {
+        let mut data = vec![0; length];
+        self.memory.read_slice(&mut data, GuestAddress(address)).unwrap();
+        data
+    }
+
+    fn describe(&self, table: u64, segments: &[Segment]) {
+        for (index, &(address, length, flags)) in segments.iter().enumerate() {
+            let next = (index + 1) % segments.len();
+            let flags = flags | if next == 0 { 0 } else { NEXT };
+            let entry = u128::from(address)
+                | u128::from(length) << 64
+                | u128::from(flags) << 96
+                | (next as u128) << 112;
+            self.poke(table + 16 * index as u64, &entry.to_le_bytes());
+        }
+    }
+
+    /// Returns the status byte: 0xEE if the device left it alone.
+    fn submit(&mut self, kind: u64, sector: u64, segments: &[Segment]) -> u8 {
+        self.poke(HEADER, &[kind, sector].map(u64::to_le_bytes).concat());
+        self.poke(STATUS, &[0xEE]);
+        self.describe(TABLE, segments);
+        self.submitted += 1;
+        self.poke(AVAILABLE + 2, &self.submitted.to_le_bytes());
+        self.device.write_bar(4, 0x3000, &[0, 0]);
+        self.peek(STATUS, 1)[0]
+    }
+
+    fn request(&mut self, kind: u64, sector: u64, length: u32) -> u8 {
+        let data = (DATA, length, if kind == 1 { 0 } else { WRITE });
+        self.submit(kind, sector, &[(HEADER, 16, 0), data, (STATUS, 1, WRITE)])
+    }
+}
+
+fn driver() -> Driver {
+    Driver::new(DiskOptions::default())
+}
+
+#[test]
+fn a_read_may_be_framed_in_any_way() {
+    let mut driver = driver();
+    let header = [(HEADER, 5, 0), (HEADER + 5, 11, 0)];
+    let data_and_status = [(DATA, 700, WRITE), (STATUS - 324, 325, WRITE)];
+    assert_eq!(driver.submit(0, 2, &[header, data_and_status].concat()), 0);
+    assert_eq!(driver.peek(DATA + 511, 2), [2, 3]);
+    assert_eq!(driver.peek(STATUS - 324, 324), [3; 324]);
+    assert_eq!(driver.peek(USED + 2, 10), [1, 0, 0, 0, 0, 0, 1, 4, 0, 0], "1025 bytes used");
+}
+
+#[test]
+fn an_indirect_write_reaches_the_file_and_can_be_flushed() {
+    let mut driver = driver();
+    driver.poke(DATA, &[0xAB; 512]);
+    driver.describe(0x8000, &[(HEADER, 16, 0), (DATA, 512, 0), (STATUS, 1, WRITE)]);
+    assert_eq!(driver.submit(1, 7, &[(0x8000, 48, INDIRECT)]), 0);
+    assert_eq!(driver.request(4, 0, 0), 0);
+    assert_eq!(fs::read(&driver.file).unwrap()[3583..3585], [6, 0xAB]);
+}
+
+#[test]
+fn a_completion_interrupts_until_the_isr_is_read_unless_the_driver_declines() {
+    let mut driver = driver();
+    driver.request(0, 0, 512);
+    assert_eq!(driver.device.config().get(6..7) & 8, 8);
+    assert_eq!([driver.register(0x1000, 1), driver.register(0x1000, 1)], [1, 0]);
+    driver.poke(AVAILABLE, &[1, 0]);
+    driver.request(0, 0, 512);
+    assert_eq!(driver.device.config().get(6..7) & 8, 0);
+}
+
+#[test]
+fn requests_outside_the_disk_fail_and_do_not_grow_the_file() {
+    let mut driver = driver();
+    assert_eq!(driver.register(0x2000, 8), 8);
+    for (sector, length) in [(8, 512), (7, 1024), (0, 100), (1 << 55, 512), (u64::MAX, 512)] {
+        assert_eq!([0, 1].map(|kind| driver.request(kind, sector, length)), [1, 1]);
+    }
+    assert_eq!(driver.request(99, 0, 512), 2);
+    assert_eq!(fs::metadata(&driver.file).unwrap().len(), 4096);
+}
+
+#[test]
+fn a_read_only_disk_says_so_and_refuses_writes() {
+    let mut driver = Driver::new(DiskOptions { read_only: true, ..DiskOptions::default() });
+    assert_eq!(driver.register(4, 4) & 1 << 5, 1 << 5);
+    assert_eq!(driver.request(1, 1, 512), 1);
+    assert_eq!(fs::read(&driver.file).unwrap()[512], 1);
+}
+
+#[test]
+fn a_file_that_shrinks_gives_io_errors() {
+    let mut driver = driver();
+    driver.file.as_file().set_len(1000).unwrap();
+    assert_eq!([0, 1].map(|sector| driver.request(0, sector, 512)), [0, 1]);
+}
+
+#[test]
+fn a_malformed_chain_stops_the_device_until_it_is_reset() {
+    let (header, status) = ((HEADER, 16, 0), (STATUS, 1, WRITE));
+    let chains: [&[Segment]; 6] = [
+        &[header],
+        &[(HEADER, 15, 0), status],
+        &[status, header],
+        &[(HEADER, 16, NEXT)],
+        &[header, (1 << 40, 512, WRITE), status],
+        &[(TABLE, 16, INDIRECT)],
+    ];
+    let mut driver = driver();
+    for chain in chains {
+        assert_eq!(driver.submit(0, 0, chain), 0xEE);
+        assert_eq!(driver.register(20, 1) & NEEDS_RESET, NEEDS_RESET, "{chain:x?}");
+        assert_eq!(driver.request(0, 0, 512), 0xEE);
+        driver.start(1 << 32);
+        assert_eq!(driver.request(0, 0, 512), 0);
+    }
+}
+
+#[test]
+fn legacy_drivers_and_features_not_on_offer_are_refused() {
+    let mut driver = driver();
+    for features in [0, 1 << 32 | 1 << 34] {
+        driver.start(features);
+        assert_eq!((driver.register(20, 1) & 8, driver.request(0, 0, 512)), (0, 0xEE));
+    }
+}
+
+#[test]
+fn the_device_leaves_memory_alone_unless_it_is_bus_master() {
+    let mut driver = driver();
+    driver.device.write_config(4, &[2]);
+    assert_eq!(driver.request(0, 0, 512), 0xEE);
+}
+
+#[test]
+fn the_access_capability_reaches_the_registers_with_no_bar_mapped() {
+    let mut device = driver().device;
+    let mut at = device.config().get(0x34..0x35) as usize;
+    while device.config().get(at + 3..at + 4) != 5 {
+        at = device.config().get(at + 1..at + 2) as usize;
+    }
+    for (field, value) in [(4, 4u32), (8, 0x2000), (12, 4)] {
+        device.write_config(at + field, &value.to_le_bytes());
+    }
+    let mut capacity = [0; 4];
+    device.read_config(at + 16, &mut capacity);
+    assert_eq!(capacity, [8, 0, 0, 0]);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 64,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1275),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn after_any_abuse_a_reset_gives_a_working_device(
+        chains in prop::collection::vec(
+            prop::collection::vec((0x8000..0x8100u64, 0..1100u32, 0..8u16), 1..8), 8),
+        writes in prop::collection::vec((0..64u64, 1..=8usize, any::<u64>()), 8),
+    ) {
+        let mut driver = Driver::new(DiskOptions { read_only: true, ..DiskOptions::default() });
+        for (chain, (offset, width, value)) in chains.iter().zip(writes) {
+            driver.submit(0, 0, chain);
+            driver.device.write_bar(4, offset, &value.to_le_bytes()[..width]);
+        }
+        driver.start(1 << 32);
+        prop_assert_eq!((driver.request(0, 5, 512), driver.peek(DATA, 1)[0]), (0, 5));
+    }
+}
