@@ -12,4 +12,13 @@ pub mod rom;
 pub mod stream;
 pub mod token;
 
+#[cfg(feature = "tools")]
+pub mod detokenizer;
+#[cfg(feature = "tools")]
+mod layout;
+#[cfg(feature = "tools")]
+pub mod summary;
+#[cfg(feature = "tools")]
+pub mod tokenizer;
+
 pub use token::{Class, Fcode, Operands, TOKENS, Token};

@@ -1,0 +1,97 @@
+//! Finds the images and programs in a file, however damaged, for the detokenizer and the summary.
+
+use alloc::vec::Vec;
+
+use crate::Fcode;
+use crate::header::{Checksum, Header, HeaderError, Start, Sum};
+use crate::rom::{self, Image, RomError};
+use crate::stream::Instructions;
+
+/// Sun's tokenizer puts an a.out header of 32 bytes before the program.
+const A_OUT_MAGIC: [u8; 4] = [0x01, 0x03, 0x01, 0x07];
+const A_OUT_SIZE: usize = 32;
+
+pub(crate) struct Program<'a> {
+    pub offset: usize,
+    pub header: Header,
+    /// From the start code to the header's length or, if that is wrong, to the first end code.
+    pub bytes: &'a [u8],
+    /// An error if the length is wrong.
+    pub checksum: Result<Checksum, HeaderError>,
+}
+
+pub(crate) fn is_end(fcode: Fcode) -> bool {
+    matches!(fcode, Fcode::END0 | Fcode::END1)
+}
+
+impl<'a> Program<'a> {
+    fn read(file: &'a [u8], offset: usize) -> Result<Self, HeaderError> {
+        let rest = file.get(offset..).unwrap_or_default();
+        let header = Header::parse(rest)?;
+        let length = header.length_within(rest.len()).unwrap_or_else(|_| {
+            let end = Instructions::new(rest, header.start).find(|next| is_end(next.fcode));
+            end.map_or(rest.len(), |end| end.end)
+        });
+        let checksum = header.body(rest).map(|body| header.verify(Sum::of(body)));
+        Ok(Self { offset, header, bytes: &rest[..length], checksum })
+    }
+
+    pub fn end(&self) -> usize {
+        self.offset + self.bytes.len()
+    }
+}
+
+/// The program at `offset`, and any that follow it directly for the first to `byte-load`.
+fn programs(file: &[u8], offset: usize) -> Result<Vec<Program<'_>>, HeaderError> {
+    let next = |before: &Program| {
+        let rest = &file[before.end()..];
+        Header::parse(rest).and_then(|header| header.length_within(rest.len())).ok()?;
+        Program::read(file, before.end()).ok()
+    };
+    Ok(core::iter::successors(Some(Program::read(file, offset)?), next).collect())
+}
+
+/// An image, or all of a file that is no ROM.
+pub(crate) struct Part<'a> {
+    pub image: Option<Image>,
+    pub end: usize,
+    pub programs: Result<Vec<Program<'a>>, HeaderError>,
+}
+
+pub(crate) struct Layout<'a> {
+    pub parts: Vec<Part<'a>>,
+    /// What ended the chain of images early.
+    pub error: Option<RomError>,
+}
+
+impl<'a> Layout<'a> {
+    /// `None` if the file begins like neither a ROM nor FCode.
+    pub fn of(file: &'a [u8]) -> Option<Self> {
+        if file.starts_with(&rom::SIGNATURE) {
+            return Some(Self::of_rom(file));
+        }
+        let offset = if file.starts_with(&A_OUT_MAGIC) { A_OUT_SIZE } else { 0 };
+        Start::from_byte(*file.get(offset)?)?;
+        let part = Part { image: None, end: file.len(), programs: programs(file, offset) };
+        Some(Self { parts: alloc::vec![part], error: None })
+    }
+
+    fn of_rom(file: &'a [u8]) -> Self {
+        let mut layout = Self { parts: Vec::new(), error: None };
+        for image in rom::images(file) {
+            match image {
+                Ok(image) => {
+                    let end = file.len().min(image.offset + image.length);
+                    // With no image after it, a program is whole as long as the file holds it.
+                    let within = if image.last || image.length == 0 { file } else { &file[..end] };
+                    let programs = image.fcode.map_or(Ok(Vec::new()), |pointer| {
+                        programs(within, image.offset + usize::from(pointer))
+                    });
+                    layout.parts.push(Part { image: Some(image), end, programs });
+                }
+                Err(error) => layout.error = Some(error),
+            }
+        }
+        layout
+    }
+}

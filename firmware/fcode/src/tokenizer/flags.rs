@@ -1,0 +1,90 @@
+//! Variants of the source language, under the names that `toke -f` gives them.
+
+use alloc::{format, string::String, vec::Vec};
+
+#[derive(Clone, Copy)]
+pub(super) enum Flag {
+    LocalValues,
+    LvLegacySeparator,
+    LvLegacyMessage,
+    AbortQuote,
+    SunAbortQuote,
+    AbortQuoteThrow,
+    StringRemarkEscape,
+    HexRemarkEscape,
+    CStyleStringEscape,
+    AlwaysHeaders,
+    AlwaysExternal,
+    WarnIfDuplicate,
+    ObsoleteFcodeWarning,
+    TraceConditionals,
+    UpperCaseTokenNames,
+    LowerCaseTokenNames,
+    BigEndPciRevLevel,
+    RetStkInterp,
+}
+
+/// Each flag, its name, and whether it starts on.
+const FLAGS: [(Flag, &str, bool); 18] = [
+    (Flag::LocalValues, "local-values", false),
+    (Flag::LvLegacySeparator, "lv-legacy-separator", true),
+    (Flag::LvLegacyMessage, "lv-legacy-message", true),
+    (Flag::AbortQuote, "abort-quote", true),
+    (Flag::SunAbortQuote, "sun-abort-quote", true),
+    (Flag::AbortQuoteThrow, "abort-quote-throw", true),
+    (Flag::StringRemarkEscape, "string-remark-escape", true),
+    (Flag::HexRemarkEscape, "hex-remark-escape", true),
+    (Flag::CStyleStringEscape, "c-style-string-escape", true),
+    (Flag::AlwaysHeaders, "always-headers", false),
+    (Flag::AlwaysExternal, "always-external", false),
+    (Flag::WarnIfDuplicate, "warn-if-duplicate", true),
+    (Flag::ObsoleteFcodeWarning, "obsolete-fcode-warning", true),
+    (Flag::TraceConditionals, "trace-conditionals", false),
+    (Flag::UpperCaseTokenNames, "upper-case-token-names", false),
+    (Flag::LowerCaseTokenNames, "lower-case-token-names", false),
+    (Flag::BigEndPciRevLevel, "big-end-pci-rev-level", false),
+    (Flag::RetStkInterp, "ret-stk-interp", true),
+];
+
+/// A name that is no flag's.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error(
+    "unknown flag {0:?}; the flags, which a leading \"no\" turns off, are {names}",
+    names = FLAGS.map(|(_, name, _)| name).join(", ")
+)]
+pub struct UnknownFlag(String);
+
+/// The state of every flag.
+#[derive(Clone, Copy, Debug)]
+pub struct Flags([bool; FLAGS.len()]);
+
+impl Default for Flags {
+    fn default() -> Self {
+        let mut flags = [false; FLAGS.len()];
+        for (flag, _, on) in FLAGS {
+            flags[flag as usize] = on;
+        }
+        Self(flags)
+    }
+}
+
+impl Flags {
+    /// Turns on the flag `name`, or turns it off if the name begins with `no`.
+    pub fn set(&mut self, name: &str) -> Result<(), UnknownFlag> {
+        let lower = name.to_ascii_lowercase();
+        let (bare, on) = lower.strip_prefix("no").map_or((&*lower, true), |bare| (bare, false));
+        let found = FLAGS.iter().find(|(_, name, _)| *name == bare);
+        let &(flag, ..) = found.ok_or_else(|| UnknownFlag(name.into()))?;
+        self.0[flag as usize] = on;
+        Ok(())
+    }
+
+    pub(super) fn has(self, flag: Flag) -> bool {
+        self.0[flag as usize]
+    }
+
+    pub(super) fn describe(self) -> String {
+        let state = |&(flag, name, _)| format!("{}{name}", if self.has(flag) { "" } else { "no" });
+        FLAGS.iter().map(state).collect::<Vec<_>>().join(" ")
+    }
+}
