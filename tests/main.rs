@@ -8,5 +8,6 @@ mod bad_input;
 mod clients;
 mod command_line;
 mod console;
+mod fcode_tools;
 mod grub;
 mod nvram_file;

@@ -2,6 +2,7 @@
 
 mod doctor;
 mod exit;
+mod fcode;
 mod folder;
 mod link;
 mod log;
@@ -26,6 +27,9 @@ use clap::Parser;
 enum Command {
     /// Start a machine, with its console on standard input and output
     Run(Box<options::CommandLine>),
+    /// Make and read FCode and PCI ROMs
+    #[command(subcommand)]
+    Fcode(fcode::Command),
     /// Show or edit stored settings while the machine is off
     Nvram(nvram::command::Args),
     /// Tell what this host can do, and how to mend what it cannot
@@ -37,6 +41,7 @@ fn main() -> ExitCode {
     log::start();
     let result = match command {
         Command::Run(command_line) => run::run(*command_line),
+        Command::Fcode(command) => fcode::run(command),
         Command::Nvram(args) => nvram::command::run(args),
         Command::Doctor => doctor::run(),
     };

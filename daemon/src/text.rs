@@ -43,10 +43,15 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
 
 /// Reads a text file as UTF-8 whose lines end in a line feed alone.
 pub fn read(path: &Path) -> Result<String, Error> {
+    read_up_to(path, MAX_TEXT)
+}
+
+/// As [`read`], for a kind of text with a limit of its own.
+pub fn read_up_to(path: &Path, limit: u64) -> Result<String, Error> {
     let guessed = |line| {
         tracing::warn!("{}:{line}: this is not UTF-8, so it is read as Latin-1", path.display());
     };
-    decode(&read_bytes(path, MAX_TEXT)?, guessed).map_err(|why| Error::NotText(path.into(), why))
+    decode(&read_bytes(path, limit)?, guessed).map_err(|why| Error::NotText(path.into(), why))
 }
 
 /// Calls `guessed` with the first line whose meaning rests on taking the text for Latin-1.
