@@ -33,6 +33,8 @@ const FLAG_INTERRUPTS: u64 = 1 << 9;
 /// Every flag that a ring 0 program can have set.
 const FLAGS_ALLOWED: u64 = 0x3D_7FD5;
 
+const CR0_PAGING: u64 = 1 << 31;
+const POPF: u64 = 0x9D;
 const PAGE_FAULT: u8 = 14;
 const NO_VECTOR: u64 = 0xFFFF;
 /// What System V code may keep below its stack pointer.
@@ -52,6 +54,8 @@ pub struct TableRegister {
 pub struct Frame {
     /// A 32-bit client's registers, as `pushal` leaves them.
     pushed: [u32; 8],
+    /// Where a 32-bit client goes on, as `ljmp` takes it.
+    pub far_pc: [u32; 2],
     pub general: [u64; 16],
     // These five are as `iretq` takes them.
     pub pc: u64,
@@ -93,6 +97,7 @@ impl Frame {
         };
         Self {
             pushed: core::array::from_fn(|index| general[7 - index] as u32),
+            far_pc: [state.pc as u32, segments.cs.into()],
             general: *general,
             pc: narrow(state.pc),
             cs: segments.cs.into(),
@@ -141,6 +146,23 @@ impl Frame {
         state.idt = DescriptorTable { base: self.idt.base, limit: self.idt.limit };
         state.control = ControlRegisters { cr0, cr2, cr3, cr4, efer };
     }
+}
+
+/// Some hosts lack the 32-bit `iret` that starts a single step. A `popf` just before the
+/// instruction does the same, so while addresses are physical, one takes the place of the byte
+/// there. Returns that byte's address and value.
+fn step_without_iret(state: &mut ClientState) -> Option<(Addr, u64)> {
+    let unpaged = state.mode == ClientMode::Bits32 && state.control.cr0 & CR0_PAGING == 0;
+    if state.flags & FLAG_TRAP == 0 || !unpaged {
+        return None;
+    }
+    let addr = Addr((state.pc as u32).wrapping_sub(1));
+    let sp = Addr((state.general[SP] as u32).wrapping_sub(4));
+    let byte = window::load(addr, Width::Byte).ok()?;
+    window::store(sp, Width::Quadlet, state.flags & FLAGS_ALLOWED).ok()?;
+    window::store(addr, Width::Byte, POPF).ok()?;
+    (state.pc, state.general[SP], state.flags) = (addr.0.into(), sp.0.into(), FLAG_ALWAYS);
+    Some((addr, byte))
 }
 
 /// The physical addresses of the shim's parts for one mode.
@@ -195,13 +217,15 @@ impl Clients {
         if mode == ClientMode::Bits64 {
             general[DI] = entries.handler;
         }
-        let (ss, ds, es, fs, gs) = (DATA, DATA, DATA, DATA, DATA);
+        // Registers that a client has no use for are null, which stays valid in any GDT.
+        let data = if mode == ClientMode::Bits32 { DATA } else { 0 };
+        let (ss, ds, es) = (data, data, data);
         ClientState {
             mode,
             general,
             pc: entry,
             flags: FLAG_ALWAYS,
-            segments: Segments { cs: CODE, ss, ds, es, fs, gs, tr: TASK, ..Default::default() },
+            segments: Segments { cs: CODE, ss, ds, es, tr: TASK, ..Default::default() },
             gdt: DescriptorTable { base: entries.gdt, limit: DATA + 7 },
             idt: DescriptorTable { base: self.default_idt(), limit: 256 * gate_size - 1 },
             control,
@@ -238,6 +262,8 @@ impl Clients {
         // MXCSR's upper half is reserved, and `fxrstor` would fault on it.
         state.vector.0[26..28].fill(0);
 
+        let borrowed = step_without_iret(state);
+
         let shared = symbol!(frame) as *mut Frame;
         // SAFETY: the shim sets a frame's room aside, and uses it only during the switch. A client
         // runs at ring 0, so the firmware cannot but trust it to leave the firmware's RAM alone.
@@ -248,6 +274,11 @@ impl Clients {
         };
         frame.store(state);
         state.flags |= stepping;
+        if let Some((addr, byte)) = borrowed
+            && window::load(addr, Width::Byte) == Ok(POPF)
+        {
+            window::store(addr, Width::Byte, byte).expect("the byte has just been read");
+        }
 
         let entries = self.entries(state.mode);
         if frame.vector != NO_VECTOR {

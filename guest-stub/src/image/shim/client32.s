@@ -51,7 +51,25 @@ resume32:
     mov {FS}(%esp), %fs
     mov {GS}(%esp), %gs
     mov {SS}(%esp), %ss
+    testb $3, {FLAGS} + 1(%esp) # single-stepping, or interrupts on
+    jnz 4f
     popal
+    pushl {FLAGS} - 32(%esp)
+    popfl
+    mov {SP} - 32(%esp), %esp
+    located 0, ljmpl *%ss:frame + {FAR_PC} - image_start
+
+    # Some hosts lack a 32-bit `iret`, so it is kept for single-stepping, which nothing else can do.
+4:  testb $1, {FLAGS} + 1(%esp)
+    jnz 5f
+    btrl $9, {FLAGS}(%esp)
+    popal
+    pushl {FLAGS} - 32(%esp)
+    popfl
+    mov {SP} - 32(%esp), %esp
+    sti                         # takes effect after the jump
+    located 0, ljmpl *%ss:frame + {FAR_PC} - image_start
+5:  popal
     mov {SP} - 32(%esp), %esp
     located 0, pushl %ss:frame + {FLAGS} - image_start
     located 0, pushl %ss:frame + {CS} - image_start

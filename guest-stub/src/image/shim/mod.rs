@@ -58,6 +58,7 @@ global_asm!(
     FRAME_SIZE = const size_of::<Frame>(),
     GENERAL = const offset_of!(Frame, general),
     PC = const offset_of!(Frame, pc),
+    FAR_PC = const offset_of!(Frame, far_pc),
     CS = const offset_of!(Frame, cs),
     FLAGS = const offset_of!(Frame, flags),
     SP = const offset_of!(Frame, sp),
