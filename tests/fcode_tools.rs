@@ -42,6 +42,7 @@ struct 4 field a drop instance variable b 0 instance value c 1 to c 2 is c 3 to 
 : b abort" oops" [function-name] ; [function-name]
 [flag] nosun-abort-quote : a abort" x" ; [flag] noabort-quote-throw : b abort" y" ;
 [flag] always-headers [flag] upper-case-token-names headerless : a ; [flag] always-external headers : b ;
+[flag] upper-case-token-names [flag] lower-case-token-names headers : Aa ;
 f[ 12 constant x x emit-byte 244 emit-fcode 1 2 swap emit-byte emit-byte false 0= ]f fliteral
 f[ 900 next-fcode ]f : a ; fcode-push f[ a00 next-fcode ]f : b ; fcode-pop : c ; fcode-reset : d ;
 f[ 0 ]f [if] " [then]" ( [else] ) [ifdef] on 1 [else] 2 [then] [else] 3 [then]

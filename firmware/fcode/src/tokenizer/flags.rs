@@ -75,6 +75,11 @@ impl Flags {
         let (bare, on) = lower.strip_prefix("no").map_or((&*lower, true), |bare| (bare, false));
         let found = FLAGS.iter().find(|(_, name, _)| *name == bare);
         let &(flag, ..) = found.ok_or_else(|| UnknownFlag(name.into()))?;
+        // The two cases are one setting, and the latest word on either decides it.
+        if matches!(flag, Flag::UpperCaseTokenNames | Flag::LowerCaseTokenNames) {
+            self.0[Flag::UpperCaseTokenNames as usize] = false;
+            self.0[Flag::LowerCaseTokenNames as usize] = false;
+        }
         self.0[flag as usize] = on;
         Ok(())
     }

@@ -163,7 +163,7 @@ const BOTH: &[Row] = &[
     ("\\", Reads::Line, |t| t.line_comment()),
     // The heading of every source that was written for Sun's or FirmWorks' tokenizer.
     ("id: purpose: copyright:", Reads::Line, |t| t.line_comment()),
-    ("(", Reads::Until(')'), |t| t.delimited(')').map(drop)),
+    ("( (s", Reads::Until(')'), |t| t.delimited(')').map(drop)),
     ("multi-line", Reads::Nothing, |t| t.definitions.allow_multi_line()),
     ("tokenizer[ f[", Reads::Nothing, |t| t.enter_escape()),
     ("fload", Reads::Name, |t| t.fload()),

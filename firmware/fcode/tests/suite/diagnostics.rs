@@ -97,6 +97,13 @@ fn errors_in_loaded_files_and_macros_are_all_reported_where_they_stand() {
 }
 
 #[test]
+fn a_chain_of_images_that_firmware_cannot_follow_gives_a_warning() {
+    let image = "f[ 1 2 3 ]f pci-header start1 end0 pci-end ";
+    assert!(said(&image.repeat(2), &[]).0[0].contains("lacks `not-last-image`"));
+    assert!(said(&format!("not-last-image {image}"), &[]).0[0].contains("put `last-image`"));
+}
+
+#[test]
 fn a_branch_beyond_its_offset_size_is_an_error() {
     let text = |start, count| format!("{start} if {} then end0", "dup ".repeat(count));
     assert!(!said(&text("version1", 125), &[]).1);

@@ -44,6 +44,11 @@ fn old_names_give_the_functions_of_h7() {
 }
 
 #[test]
+fn the_headings_and_stack_comments_of_sun_s_sources_are_comments() {
+    assert_eq!(body("id: @(#)a.fth 1.1\npurpose: a\ncopyright: b\n(s -- n ) 1"), hex("a6"));
+}
+
+#[test]
 fn a_source_may_define_a_name_that_only_some_firmware_has() {
     assert_eq!(body("[ifnexist] us : us ; [then] us"), hex("b5 0800 b7 c2 0800"));
 }
