@@ -117,6 +117,12 @@ impl Machine {
     }
 }
 
+impl Drop for Machine {
+    fn drop(&mut self) {
+        self.slots.hasten_close(&self.vm);
+    }
+}
+
 fn cannot_create(error: kvm_ioctls::Error) -> Error {
     Error::NoKvm {
         problem: format!("it cannot create a virtual machine: {}", io::Error::from(error)),

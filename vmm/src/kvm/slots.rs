@@ -58,19 +58,17 @@ impl Slots {
                 windows.swap_remove(kept);
                 continue;
             }
-            let slot = (FIRST_BAR_SLOT + index) as u32;
-            // SAFETY: a slot of no size is a removal, and names no memory.
-            unsafe {
-                vm.set_user_memory_region(kvm_userspace_memory_region {
-                    slot,
-                    ..Default::default()
-                })
-            }
-            .to("unmap a BAR")?;
+            remove(vm, FIRST_BAR_SLOT + index).to("unmap a BAR")?;
             *entry = None;
         }
         windows.into_iter().for_each(|window| self.map(vm, window));
         Ok(())
+    }
+
+    /// Closing a virtual machine waits for a grace period of some 15 ms that began with its
+    /// interrupt controllers. Removing a slot makes the kernel hurry that period.
+    pub(super) fn hasten_close(&self, vm: &VmFd) {
+        let _ = remove(vm, 0);
     }
 
     #[cfg(test)]
@@ -98,4 +96,10 @@ impl Slots {
             self.bars[index] = Some(window);
         }
     }
+}
+
+fn remove(vm: &VmFd, slot: usize) -> Result<(), kvm_ioctls::Error> {
+    let empty = kvm_userspace_memory_region { slot: slot as u32, ..Default::default() };
+    // SAFETY: a slot of no size is a removal, and names no memory.
+    unsafe { vm.set_user_memory_region(empty) }
 }
