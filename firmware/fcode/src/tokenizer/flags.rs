@@ -75,8 +75,8 @@ impl Flags {
         let (bare, on) = lower.strip_prefix("no").map_or((&*lower, true), |bare| (bare, false));
         let found = FLAGS.iter().find(|(_, name, _)| *name == bare);
         let &(flag, ..) = found.ok_or_else(|| UnknownFlag(name.into()))?;
-        // The two cases are one setting, and the latest word on either decides it.
-        if matches!(flag, Flag::UpperCaseTokenNames | Flag::LowerCaseTokenNames) {
+        // Names can have only one case, so the later choice replaces the earlier.
+        if on && matches!(flag, Flag::UpperCaseTokenNames | Flag::LowerCaseTokenNames) {
             self.0[Flag::UpperCaseTokenNames as usize] = false;
             self.0[Flag::LowerCaseTokenNames as usize] = false;
         }
