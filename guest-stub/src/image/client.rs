@@ -16,6 +16,7 @@ use okvm_ieee1275::{
 
 use crate::{
     descriptors::{CODE, DATA, Stack, TASK, gate},
+    frame::{FLAG_ALWAYS, FLAGS_ALLOWED, Frame, NO_VECTOR, SP},
     shim::{
         self, CR0_PAGED, CR0_UNPAGED, CR4_PAGED, CR4_UNPAGED, EFER_LMA, EFER_LME, STUB_SIZE, symbol,
     },
@@ -24,128 +25,23 @@ use crate::{
 
 const AX: usize = 0;
 const CX: usize = 1;
-const SP: usize = 4;
 const DI: usize = 7;
 
-const FLAG_ALWAYS: u64 = 1 << 1;
 const FLAG_TRAP: u64 = 1 << 8;
 const FLAG_INTERRUPTS: u64 = 1 << 9;
-/// Every flag that a ring 0 program can have set.
-const FLAGS_ALLOWED: u64 = 0x3D_7FD5;
 
 const CR0_PAGING: u64 = 1 << 31;
+/// Invalid from whichever byte the processor starts.
+const UNDEFINED_CODE: [u8; 16] = [0xFF; 16];
 const POPF: u64 = 0x9D;
 const PAGE_FAULT: u8 = 14;
-const NO_VECTOR: u64 = 0xFFFF;
 /// What System V code may keep below its stack pointer.
 const RED_ZONE: u64 = 128;
 
-/// An operand of `lgdt` and its kin, padded so that the base is aligned.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub struct TableRegister {
-    padding: [u16; 3],
-    pub limit: u16,
-    base: u64,
-}
-
-/// A client's state as the shim loads and saves it. 32-bit code uses the lower half of a field.
-#[repr(C)]
-pub struct Frame {
-    /// A 32-bit client's registers, as `pushal` leaves them.
-    pushed: [u32; 8],
-    /// Where a 32-bit client goes on, as `ljmp` takes it.
-    pub far_pc: [u32; 2],
-    pub general: [u64; 16],
-    // These five are as `iretq` takes them.
-    pub pc: u64,
-    pub cs: u64,
-    pub flags: u64,
-    pub sp: u64,
-    pub ss: u64,
-    pub ds: u16,
-    pub es: u16,
-    pub fs: u16,
-    pub gs: u16,
-    pub ldtr: u16,
-    pub tr: u16,
-    /// Set by the shim if the client stopped in 64-bit code.
-    pub long_mode: bool,
-    pub fs_base: u64,
-    pub gs_base: u64,
-    pub gdt: TableRegister,
-    pub idt: TableRegister,
-    pub cr0: u64,
-    pub cr2: u64,
-    pub cr3: u64,
-    pub cr4: u64,
-    pub efer: u64,
-    /// Left as [`NO_VECTOR`] by a call.
-    pub vector: u64,
-    pub error_code: u64,
-}
-
-impl Frame {
-    fn new(state: &ClientState) -> Self {
-        let ClientState { general, segments, control, .. } = state;
-        let long = state.mode == ClientMode::Bits64;
-        let narrow = |value: u64| if long { value } else { value & 0xFFFF_FFFF };
-        let table = |table: DescriptorTable| TableRegister {
-            padding: [0; 3],
-            limit: table.limit,
-            base: narrow(table.base),
-        };
-        Self {
-            pushed: core::array::from_fn(|index| general[7 - index] as u32),
-            far_pc: [state.pc as u32, segments.cs.into()],
-            general: *general,
-            pc: narrow(state.pc),
-            cs: segments.cs.into(),
-            flags: state.flags & FLAGS_ALLOWED | FLAG_ALWAYS,
-            sp: narrow(general[SP]),
-            ss: segments.ss.into(),
-            ds: segments.ds,
-            es: segments.es,
-            fs: segments.fs,
-            gs: segments.gs,
-            ldtr: segments.ldtr,
-            tr: segments.tr,
-            long_mode: false,
-            fs_base: segments.fs_base,
-            gs_base: segments.gs_base,
-            gdt: table(state.gdt),
-            idt: table(state.idt),
-            cr0: control.cr0,
-            cr2: control.cr2,
-            cr3: control.cr3,
-            cr4: control.cr4,
-            efer: if long { control.efer } else { control.efer & !EFER_LMA },
-            vector: NO_VECTOR,
-            error_code: 0,
-        }
-    }
-
-    fn store(&self, state: &mut ClientState) {
-        let Self { ds, es, fs, gs, ldtr, tr, fs_base, gs_base, cr0, cr2, cr3, cr4, efer, .. } =
-            *self;
-        state.mode = if self.long_mode { ClientMode::Bits64 } else { ClientMode::Bits32 };
-        state.general = self.general;
-        if !self.long_mode {
-            for (register, &value) in state.general.iter_mut().zip(self.pushed.iter().rev()) {
-                *register = value.into();
-            }
-        }
-        state.general[SP] = self.sp;
-        // A 32-bit trap leaves these three on the client's stack, and outside RAM they are lost.
-        let lost = self.flags & !FLAGS_ALLOWED != FLAG_ALWAYS || self.cs as u16 == 0;
-        let cs = if lost { state.segments.cs } else { self.cs as u16 };
-        (state.pc, state.flags) = if lost { (0, FLAG_ALWAYS) } else { (self.pc, self.flags) };
-        state.segments =
-            Segments { cs, ss: self.ss as u16, ds, es, fs, gs, ldtr, tr, fs_base, gs_base };
-        state.gdt = DescriptorTable { base: self.gdt.base, limit: self.gdt.limit };
-        state.idt = DescriptorTable { base: self.idt.base, limit: self.idt.limit };
-        state.control = ControlRegisters { cr0, cr2, cr3, cr4, efer };
-    }
+/// Registers that a client has no use for are null, which stays valid in any GDT.
+fn first_segments(mode: ClientMode) -> Segments {
+    let data = if mode == ClientMode::Bits32 { DATA } else { 0 };
+    Segments { cs: CODE, ss: data, ds: data, es: data, tr: TASK, ..Default::default() }
 }
 
 /// Some hosts lack the 32-bit `iret` that starts a single step. A `popf` just before the
@@ -181,12 +77,19 @@ pub struct Clients {
     located: Cell<bool>,
     /// The mode that the default IDT is filled in for.
     idt_mode: Cell<Option<ClientMode>>,
+    /// The last client to run left FS, GS and LDTR null, and the firmware never loads them.
+    left_plain: Cell<bool>,
 }
 
 impl Clients {
     /// Costs nothing until a client starts.
     pub fn new(plan: Plan) -> Self {
-        Self { plan, located: Cell::new(false), idt_mode: Cell::new(None) }
+        Self {
+            plan,
+            located: Cell::new(false),
+            idt_mode: Cell::new(None),
+            left_plain: Cell::new(false),
+        }
     }
 
     /// The state in which a client starts. It gets fresh tables, whatever an earlier one did.
@@ -217,15 +120,12 @@ impl Clients {
         if mode == ClientMode::Bits64 {
             general[DI] = entries.handler;
         }
-        // Registers that a client has no use for are null, which stays valid in any GDT.
-        let data = if mode == ClientMode::Bits32 { DATA } else { 0 };
-        let (ss, ds, es) = (data, data, data);
         ClientState {
             mode,
             general,
             pc: entry,
             flags: FLAG_ALWAYS,
-            segments: Segments { cs: CODE, ss, ds, es, tr: TASK, ..Default::default() },
+            segments: first_segments(mode),
             gdt: DescriptorTable { base: entries.gdt, limit: DATA + 7 },
             idt: DescriptorTable { base: self.default_idt(), limit: 256 * gate_size - 1 },
             control,
@@ -263,16 +163,22 @@ impl Clients {
         state.vector.0[26..28].fill(0);
 
         let borrowed = step_without_iret(state);
+        let plain = self.left_plain.get() && self.is_plain(state);
+        let resume = if plain { self.physical(symbol!(resume_plain)) } else { entries.resume };
 
         let shared = symbol!(frame) as *mut Frame;
+        let handler = (entries.handler - self.plan.image.start + BASE) as *mut u8;
+        // SAFETY: the handler is part of the image.
+        let first_byte = unsafe { handler.read() };
         // SAFETY: the shim sets a frame's room aside, and uses it only during the switch. A client
         // runs at ring 0, so the firmware cannot but trust it to leave the firmware's RAM alone.
         let frame = unsafe {
             shared.write(Frame::new(state));
-            shim::switch_to_client(entries.resume, &mut state.vector);
+            shim::switch_to_client(resume, &state.control, &mut state.vector);
             shared.read()
         };
         frame.store(state);
+        self.left_plain.set(self.is_plain(state));
         state.flags |= stepping;
         if let Some((addr, byte)) = borrowed
             && window::load(addr, Width::Byte) == Ok(POPF)
@@ -282,6 +188,9 @@ impl Clients {
 
         let entries = self.entries(state.mode);
         if frame.vector != NO_VECTOR {
+            // A client that starts in zeroed RAM runs `add [eax], al`, with EAX at the handler.
+            // SAFETY: as above, and the shim is not running.
+            unsafe { handler.write(first_byte) };
             let vector = frame.vector as u8;
             let address = if vector == PAGE_FAULT { frame.cr2 } else { 0 };
             ClientEvent::Trap { vector, code: frame.error_code as u32, address }
@@ -291,6 +200,16 @@ impl Clients {
         } else {
             ClientEvent::Call { array: state.general[if frame.long_mode { DI } else { AX }] }
         }
+    }
+
+    /// Whether `resume_plain` restores all that matters of `state`.
+    fn is_plain(&self, state: &ClientState) -> bool {
+        state.mode == ClientMode::Bits32
+            && state.flags & (FLAG_TRAP | FLAG_INTERRUPTS) == 0
+            && state.segments == first_segments(state.mode)
+            && state.gdt.base == self.physical(symbol!(client_gdt32))
+            && state.control.cr0 & CR0_PAGING == 0
+            && state.control.efer == 0
     }
 
     fn physical(&self, address: u64) -> u64 {
@@ -327,6 +246,9 @@ impl Clients {
     /// Gives the shim its physical addresses, and fills the default IDT in for `mode`.
     fn prepare(&self, mode: ClientMode, stubs: u64) {
         if !self.located.replace(true) {
+            // A client that runs off the end of its RAM is to trap, not to enter the firmware anew.
+            // SAFETY: the entry code has had its one run.
+            unsafe { (BASE as *mut [u8; 16]).write(UNDEFINED_CODE) };
             for entry in (symbol!(shim_addresses)..symbol!(shim_addresses_end)).step_by(4) {
                 // SAFETY: each entry is the offset of four bytes in the shim that no one is using.
                 unsafe {

@@ -113,20 +113,9 @@ pub struct Interrupts {
 }
 
 impl Interrupts {
-    /// Leaves the controllers as a PC's firmware does, with every line masked, and turns
-    /// interrupts on.
+    /// Sets the controllers up, and turns interrupts on.
     pub fn new() -> Self {
-        for (port, vector, wiring) in [(0x20, 0x20, 1 << 2), (0xA0, 0x28, 2)] {
-            ports::write(port, Width::Byte, 0x11);
-            for word in [vector, wiring, 0x01, 0xFF] {
-                ports::write(port + 1, Width::Byte, word);
-            }
-        }
-        let virtual_wire = [(PIC_LINE, 0x700), (NMI_LINE, 0x400)];
-        for (register, value) in SETTINGS[..3].iter().chain(&virtual_wire) {
-            register.write(*value);
-        }
-        shim::enable_interrupts();
+        reset();
         Self {
             owner: Cell::new(Owner::Firmware),
             timer_set: Cell::new(false),
@@ -168,7 +157,10 @@ impl Interrupts {
         }
         if !has_own_idt {
             // What an earlier client set up must not reach this one, nor the firmware after it.
-            self.borrow();
+            if !matches!(self.owner.replace(Owner::Firmware), Owner::Firmware) {
+                stop_timer();
+                reset();
+            }
         } else if let Owner::Borrowed { settings, count } = self.owner.get() {
             shim::disable_interrupts();
             for ((register, _), value) in SETTINGS.iter().zip(settings).rev() {
@@ -196,6 +188,22 @@ impl Interrupts {
             shim::enable_interrupts();
         }
     }
+}
+
+/// Leaves the controllers as a PC's firmware does, with the PICs' lines masked, and turns
+/// interrupts on.
+fn reset() {
+    for (port, vector, wiring) in [(0x20, 0x20, 1 << 2), (0xA0, 0x28, 2)] {
+        ports::write(port, Width::Byte, 0x11);
+        for word in [vector, wiring, 0x01, 0xFF] {
+            ports::write(port + 1, Width::Byte, word);
+        }
+    }
+    let virtual_wire = [(TASK_PRIORITY, 0), (PIC_LINE, 0x700), (NMI_LINE, 0x400)];
+    for (register, value) in SETTINGS[..3].iter().chain(&virtual_wire) {
+        register.write(*value);
+    }
+    shim::enable_interrupts();
 }
 
 /// Replaces both halves of the I/O APIC's entry for the 16550.

@@ -13,6 +13,7 @@ mod client;
 mod clock;
 mod descriptors;
 mod fatal;
+mod frame;
 mod heap;
 mod interrupts;
 mod link;

@@ -16,7 +16,33 @@
 shim_addresses:
 .popsection
 
-.globl resume32, callback32, returned32, handler32, stubs32
+.globl resume_plain, resume32, callback32, returned32, handler32, stubs32
+
+# The short way, for a client that is still in the mode that it started in, as GRUB always is.
+# Ring 3 has put CR0 in ESI, CR3 in EBX, CR4 in EBP, the data selector in R8D and 0 in EDX.
+.code64
+resume_plain:
+    mov %r8d, %ss
+    mov %r8d, %ds
+    mov %r8d, %es
+    lea frame(%rip), %rsp
+    ljmpl *far_leave_plain(%rip)
+
+.code32
+.Lleave_plain:
+    mov %esi, %cr0
+    mov $MSR_EFER, %ecx
+    xor %eax, %eax
+    wrmsr
+    mov %ebx, %cr3
+    mov %ebp, %cr4
+    lgdtl {GDTR}(%esp)
+    lidtl {IDTR}(%esp)
+.Lenter:
+    popal
+    popfl
+    pop %esp
+    located 0, ljmpl *%ss:frame + {FAR_PC} - image_start
 
 .code64
 resume32:
@@ -52,21 +78,15 @@ resume32:
     mov {GS}(%esp), %gs
     mov {SS}(%esp), %ss
     testb $3, {FLAGS} + 1(%esp) # single-stepping, or interrupts on
-    jnz 4f
-    popal
-    pushl {FLAGS} - 32(%esp)
-    popfl
-    mov {SP} - 32(%esp), %esp
-    located 0, ljmpl *%ss:frame + {FAR_PC} - image_start
+    jz .Lenter
 
     # Some hosts lack a 32-bit `iret`, so it is kept for single-stepping, which nothing else can do.
-4:  testb $1, {FLAGS} + 1(%esp)
+    testb $1, {FLAGS} + 1(%esp)
     jnz 5f
-    btrl $9, {FLAGS}(%esp)
     popal
-    pushl {FLAGS} - 32(%esp)
+    andl $~FLAG_IF, (%esp)
     popfl
-    mov {SP} - 32(%esp), %esp
+    pop %esp
     sti                         # takes effect after the jump
     located 0, ljmpl *%ss:frame + {FAR_PC} - image_start
 5:  popal
@@ -98,7 +118,8 @@ returned32:
 handler32:
 .Lhandler32:
     pushfl
-    cli
+    pushl $2                    # interrupts off, and no nested-task flag to break `iretq`
+    popfl
     located 0, popl %ss:frame + {FLAGS} - image_start
     located 0, popl %ss:frame + {PC} - image_start
     located 0, movw %cs, %ss:frame + {CS} - image_start
@@ -106,8 +127,6 @@ handler32:
     located 0, movl %esp, %ss:frame + {SP} - image_start
     located 0, movl $frame + 32 - image_start, %esp
     pushal
-    pushl $2                    # a nested-task flag would break `iretq`
-    popfl
     mov %ss, {SS}(%esp)
     mov %ds, {DS}(%esp)
     mov %es, {ES}(%esp)
@@ -164,6 +183,8 @@ stubs32:
     jmp .Lsave32
 
 .pushsection .rodata.shim_addresses, "a"
-.long far_leave - image_start, far_rejoin - image_start, client_stack_pointer - image_start
+.irp place, far_leave_plain, far_leave, far_rejoin, client_stack_pointer
+.long \place - image_start
+.endr
 shim_addresses_end:
 .popsection

@@ -75,7 +75,8 @@ returned64:
 handler64:
 .Lhandler64:
     pushfq
-    cli
+    push $2                     # interrupts off, and no nested-task flag to break `iretq`
+    popfq
     popq frame + {FLAGS}(%rip)
     popq frame + {PC}(%rip)
     movw %cs, frame + {CS}(%rip)
@@ -85,8 +86,6 @@ handler64:
     each_general mov
     lea frame(%rip), %rsp
     movb $1, {LONG_MODE}(%rsp)
-    push $2                     # a nested-task flag would break `iretq`
-    popfq
     mov %ds, {DS}(%rsp)
     mov %es, {ES}(%rsp)
     mov %fs, {FS}(%rsp)
@@ -121,18 +120,17 @@ handler64:
 # set up that are not the firmware's to take.
 .Lrejoin:
     lidt firmware_idtr(%rip)
-    andb $~2, firmware_gdt + {TASK} + 5(%rip)
-    mov ${TASK}, %eax
-    ltr %ax
-    lea ring_3_frame(%rip), %rsp
+    cmpw ${TASK}, frame + {TR}(%rip)
+    jne 3f
+2:  lea ring_3_frame(%rip), %rsp
     lea default_idt(%rip), %rax
     cmp %rax, frame + {IDTR} + 2(%rip)
-    jne .Ldisable_interrupts
-    orl $FLAG_IF, 16(%rsp)
+    jne disable_interrupts
     iretq
-.Ldisable_interrupts:
-    andl $~FLAG_IF, 16(%rsp)
-    iretq
+3:  andb $~2, firmware_gdt + {TASK} + 5(%rip)
+    mov ${TASK}, %eax
+    ltr %ax
+    jmp 2b
 
 # The default IDT's handlers, which run on a stack of the shim's.
 .balign {STUB_SIZE}

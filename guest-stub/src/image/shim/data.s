@@ -38,6 +38,9 @@ firmware_idtr:
 far_long_mode:
     .long long_mode - image_start
     .short {CODE}
+far_leave_plain:
+    .long .Lleave_plain - image_start
+    .short CODE32
 far_leave:
     .long .Lleave - image_start
     .short CODE32

@@ -11,9 +11,9 @@ use core::{
 };
 
 use okvm_guest_stub::plan::{BASE, SHIM_SIZE};
-use okvm_ieee1275::machine::VectorState;
+use okvm_ieee1275::machine::{ControlRegisters, VectorState};
 
-use crate::{client::Frame, descriptors, interrupts};
+use crate::{descriptors, frame::Frame, interrupts};
 
 /// The distance between the entry points for consecutive vectors.
 pub const STUB_SIZE: u64 = 16;
@@ -147,9 +147,9 @@ pub fn halt() {
 ///
 /// # Safety
 ///
-/// `resume` is the physical address of `resume32` or `resume64`, the frame is filled in for it,
-/// and `vector` holds a valid MXCSR.
-pub unsafe fn switch_to_client(resume: u64, vector: &mut VectorState) {
+/// `resume` is the physical address of one of the `resume` routines, the frame is filled in for
+/// it, and `vector` holds a valid MXCSR.
+pub unsafe fn switch_to_client(resume: u64, control: &ControlRegisters, vector: &mut VectorState) {
     // SAFETY: the shim comes back with the firmware's stack pointer, control registers and
     // tables. Every other register is saved here or declared lost.
     unsafe {
@@ -158,6 +158,8 @@ pub unsafe fn switch_to_client(resume: u64, vector: &mut VectorState) {
             "push rbp",
             "push rdi",
             "fxrstor64 [rdi]",
+            "mov rbx, r9",
+            "mov rbp, r10",
             "lea rcx, [rip + 2f]",
             "int3",
             "2:",
@@ -171,6 +173,11 @@ pub unsafe fn switch_to_client(resume: u64, vector: &mut VectorState) {
             "pop rbx",
             in("rax") resume,
             in("rdi") vector,
+            in("rsi") control.cr0,
+            in("rdx") 0,
+            in("r8") u32::from(descriptors::DATA),
+            in("r9") control.cr3,
+            in("r10") control.cr4,
             out("r12") _,
             out("r13") _,
             out("r14") _,
