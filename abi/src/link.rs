@@ -93,6 +93,8 @@ pub struct Plan {
     pub scripted: bool,
     /// What to boot, as typed after `boot`, in place of the configured default.
     pub boot: Option<String>,
+    /// [`Plan::boot`] comes from a [`Request::Reset`], so it is booted even ahead of scripts.
+    pub rebooting: bool,
     /// A program to boot from the host, with no disk.
     pub client: Option<HostFile>,
     /// The stored configuration variables.

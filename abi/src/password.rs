@@ -5,7 +5,7 @@ use alloc::{format, string::String, vec::Vec};
 const SCHEME: &str = "pbkdf2-sha256";
 const ROUNDS: u32 = 10_000;
 /// The standard ignores a password's characters beyond this many.
-const SIGNIFICANT: usize = 8;
+pub const SIGNIFICANT: usize = 8;
 
 /// The stored form of `password`. The empty password is stored as nothing.
 pub fn hash(password: &[u8], salt: &[u8]) -> Vec<u8> {

@@ -88,8 +88,9 @@ impl Link {
         ControlFlow::Continue(match request {
             Request::Plan => match variables::random() {
                 Ok(seed) => {
+                    let rebooting = self.boot_once.is_some();
                     let boot = self.boot_once.take().or_else(|| self.plan.boot.clone());
-                    Reply::Plan(Plan { terminal, boot, seed, ..self.plan.clone() })
+                    Reply::Plan(Plan { terminal, boot, rebooting, seed, ..self.plan.clone() })
                 }
                 Err(failure) => return ControlFlow::Break(Halt::Finish(Err(failure))),
             },

@@ -36,13 +36,17 @@ fn is_line_end(byte: u8) -> bool {
 
 impl<H: Host> Forth<H> {
     /// How many bytes of `span` come before the first that `stop` accepts.
-    pub(crate) fn scan(&self, span: Span, stop: impl Fn(u8) -> bool) -> Result<u32> {
+    pub fn scan(&self, span: Span, stop: impl Fn(u8) -> bool) -> Result<u32> {
         let mut buffer = [0; 32];
-        for chunk in span.chunks(buffer.len() as u32) {
-            let bytes = &mut buffer[..chunk.len as usize];
-            self.memory.read(chunk.addr, bytes)?;
+        let mut rest = span;
+        while rest.len > 0 {
+            // An aligned piece stays within one page, so no read goes past a string into a fault.
+            let piece;
+            (piece, rest) = rest.split(32 - rest.addr.0 % 32);
+            let bytes = &mut buffer[..piece.len as usize];
+            self.memory.read(piece.addr, bytes)?;
             if let Some(index) = bytes.iter().position(|&byte| stop(byte)) {
-                return Ok(chunk.addr.0.wrapping_sub(span.addr.0) + index as u32);
+                return Ok(piece.addr.0.wrapping_sub(span.addr.0) + index as u32);
             }
         }
         Ok(span.len)

@@ -19,14 +19,6 @@ impl<H: Host> Forth<H> {
         self.with_source(Source { buffer: text, ..Source::default() }, Self::interpret)
     }
 
-    /// Evaluates text from outside the window.
-    pub fn evaluate_bytes(&mut self, text: &[u8]) -> Result {
-        self.with_block(text.len() as u32, |forth, block| {
-            forth.memory.write(block.addr, text)?;
-            forth.evaluate(block)
-        })
-    }
-
     /// Interprets a line typed at the console.
     pub fn interpret_line(&mut self, line: &[u8]) -> Result {
         let source = Source { origin: Origin::Console { block: None }, ..Source::default() };
@@ -47,6 +39,14 @@ impl<H: Host> Forth<H> {
                 Origin::File { name, line, .. } => error.at_line(name, *line),
                 _ => error,
             })
+        })
+    }
+
+    /// The same for text from outside the window.
+    pub fn include_bytes(&mut self, name: &str, text: &[u8]) -> Result {
+        self.with_block(text.len() as u32, |forth, block| {
+            forth.memory.write(block.addr, text)?;
+            forth.include(name, block)
         })
     }
 

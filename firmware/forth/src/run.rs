@@ -3,7 +3,8 @@
 use alloc::rc::Rc;
 
 use crate::{
-    Behavior, Cell, Definition, Dialect, Error, Forth, Host, Op, Result, Xt, error, throw,
+    Behavior, Cell, Definition, Dialect, Error, Forth, Host, Op, Result, Xt, error,
+    stack::STACK_CELLS, throw,
 };
 
 /// How much of the Rust stack nested calls may take. Every kind of nesting passes through
@@ -25,6 +26,12 @@ impl<H: Host> Forth<H> {
             throw!(RETURN_OVERFLOW, "return stack overflow: calls nest too deeply");
         }
         Ok(())
+    }
+
+    /// Whether all stacks have room for a driver's method to run.
+    pub fn has_headroom(&self) -> bool {
+        self.stack.depth().max(self.returns.depth()) < STACK_CELLS - 256
+            && self.stack_mark.saturating_sub(stack_address()) < MAX_RUST_STACK - (64 << 10)
     }
 
     /// `execute`

@@ -1,10 +1,20 @@
-//! IEEE 1275.
+//! IEEE 1275 on top of the Forth engine: the device tree (clause 3), start-up and path resolution
+//! (4), and the device (5), client (6) and user (7) interfaces. It knows no particular device.
 
 #![no_std]
 #![forbid(unsafe_code)]
 
 extern crate alloc;
 
+pub mod admin;
+pub mod client;
+pub mod console;
+pub mod device;
 pub mod machine;
+mod monitor;
+pub mod startup;
+mod system;
+pub mod timer;
 
 pub use okvm_forth as forth;
+pub use system::{Firmware, System};

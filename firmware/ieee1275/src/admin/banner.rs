@@ -1,0 +1,110 @@
+//! The banner (clause 7.4.10).
+
+use alloc::{format, string::String, vec::Vec};
+
+use okvm_forth::{Cell, Group, IntoCell, Result, word};
+
+use super::config;
+use crate::{Firmware, System, console, device};
+
+/// A logo is a square of this many bits each way.
+const LOGO_SIDE: usize = 64;
+/// The room that the logo needs beside the text, in characters.
+const LOGO_COLUMNS: usize = 10;
+const LOGO_LINES: usize = 4;
+
+/// The built-in logo: the letters of the prompt in a frame, each character here 4 by 4 bits.
+const LOGO: [&str; 16] = [
+    " ############## ",
+    "#              #",
+    "#              #",
+    "#        #     #",
+    "#        #     #",
+    "#        #     #",
+    "#   ##   #  #  #",
+    "#  #  #  # #   #",
+    "#  #  #  ##    #",
+    "#  #  #  # #   #",
+    "#   ##   #  #  #",
+    "#              #",
+    "#  ##########  #",
+    "#              #",
+    "#              #",
+    " ############## ",
+];
+
+fn logo(system: &System) -> Vec<u8> {
+    let mut bits = if config::flag(system, "oem-logo?") {
+        config::value(system, "oem-logo").to_vec()
+    } else {
+        let nibble = |cell: u8| if cell == b'#' { 0xf } else { 0 };
+        let rows = LOGO.iter().flat_map(|row| [row; 4]);
+        rows.flat_map(|row| row.as_bytes().chunks(2))
+            .map(|pair| nibble(pair[0]) << 4 | nibble(pair[1]))
+            .collect()
+    };
+    bits.resize(LOGO_SIDE * LOGO_SIDE / 8, 0);
+    bits
+}
+
+fn text(system: &System) -> String {
+    if config::flag(system, "oem-banner?") {
+        return config::text(system, "oem-banner");
+    }
+    let (version, megabytes) = (env!("CARGO_PKG_VERSION"), system.machine.ram().size() >> 20);
+    format!(
+        "okvm {version}, IEEE 1275 Open Firmware\n{megabytes} MiB of memory. Type help for help."
+    )
+}
+
+/// `banner`. On a display it starts a clear screen, with the logo beside the text.
+pub(crate) fn show(f: &mut Firmware) -> Result {
+    let is_display = |&output: &device::Ihandle| {
+        let package = f.host.instances.get(output).map(|open| &f.host.tree[open.package]);
+        package.is_ok_and(|node| node.string("device_type") == Some("display"))
+            && device::has_method(f, output, "draw-logo")
+    };
+    let text = text(&f.host);
+    let Some(display) = console::stdout(f).filter(is_display) else {
+        return f.print_line(&text).and_then(|()| f.newline());
+    };
+    f.print("\x0c")?;
+    let lines = core::iter::once("").chain(text.lines()).chain(core::iter::repeat(""));
+    for line in lines.take(LOGO_LINES.max(text.lines().count() + 1) + 1) {
+        f.print(&format!("{:LOGO_COLUMNS$}{line}\n", ""))?;
+    }
+    let bits = f.temporary(&logo(&f.host))?;
+    device::call::<0>(
+        f,
+        display,
+        "draw-logo",
+        &[0, bits.addr.into_cell(), LOGO_SIDE as Cell, LOGO_SIDE as Cell],
+    )
+    .map(drop)
+}
+
+pub(super) fn words() -> Group<System> {
+    let words = const {
+        &[
+            word(
+                "banner",
+                "--",
+                "Show the banner; in the script, also as suppress-banner",
+                |f: &mut Firmware| {
+                    f.host.startup.abbreviated = true;
+                    show(f)
+                },
+            ),
+            word(
+                "suppress-banner",
+                "--",
+                "In the script: skip probe-all, install-console and banner",
+                |f| {
+                    f.host.startup.abbreviated = true;
+                    Ok(())
+                },
+            ),
+        ]
+    };
+    Group { name: "start-up", title: "Start, reset and stop the machine", words }
+}

@@ -1,0 +1,229 @@
+//! Booting and loading (clauses 7.4.3 and 7.6.2): choosing a device and arguments, and having the
+//! device load a file.
+
+use alloc::{format, string::String, vec::Vec};
+
+use okvm_abi::link::Outcome;
+use okvm_forth::{Cell, Error, Group, IntoCell, Owner, Result, Span, error, throw, word};
+
+use super::{config, security};
+use crate::{
+    Firmware, System,
+    client::{loader, program},
+    device::{self, Ihandle, Phandle},
+    monitor,
+};
+
+/// The node of the program that the user gave the monitor.
+const CLIENT: &str = "/client";
+
+/// Whether a load failed on the program that the user gave the monitor.
+pub(crate) fn is_bad_input(system: &System, error: &Error) -> bool {
+    let name = system.plan.client.as_ref().map(|file| file.name.as_str());
+    name.is_some_and(|name| error.message().starts_with(&format!("cannot load {name}: ")))
+}
+
+/// The devices to try and the arguments, for what follows `boot` or `load`.
+fn choose(system: &System, line: &str) -> (Vec<String>, String) {
+    let line =
+        if line.is_empty() { system.plan.boot.as_deref().unwrap_or("").trim() } else { line };
+    let (first, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+    let alias = first.split([':', '/']).next().unwrap_or_default();
+    // A word with arguments can only be meant as a device, even if its alias is unknown.
+    let is_device = first.starts_with('/')
+        || first.contains(':') && !alias.contains('=')
+        || device::alias(&system.tree, alias).is_some();
+    let [default_device, default_args] = if config::diagnostic_mode(system) {
+        ["diag-device", "diag-file"]
+    } else {
+        ["boot-device", "boot-file"]
+    }
+    .map(|name| config::text(system, name));
+    let devices = match &system.plan.client {
+        _ if is_device => first,
+        Some(_) => CLIENT,
+        None => &default_device,
+    };
+    let args = if is_device { rest.trim_start() } else { line };
+    (
+        devices.split_whitespace().map(String::from).collect(),
+        if args.is_empty() { default_args } else { args.into() },
+    )
+}
+
+/// Runs `work` on a device that is open for just that long.
+fn with_device<T>(
+    f: &mut Firmware,
+    specifier: &str,
+    work: impl FnOnce(&mut Firmware, Ihandle) -> Result<T>,
+) -> Result<T> {
+    let instance = device::open_dev(f, specifier)?;
+    let result = work(f, instance);
+    let closed = device::close_dev(f, instance);
+    result.and_then(|value| closed.map(|()| value))
+}
+
+fn load_from(f: &mut Firmware, specifier: &str, args: &str) -> Result {
+    let chosen = device::standard_node(&f.host.tree, "chosen");
+    f.host.tree[chosen].set_string("bootargs", args);
+    let base = loader::prepare(f);
+    let size = with_device(f, specifier, |f, instance| {
+        let path = device::instance_path(f, instance, false)?;
+        f.host.tree[chosen].set_string("bootpath", &path);
+        let [size] = device::call(f, instance, "load", &[base.into_cell()])?;
+        // A disk that has looked for its boot file by itself now has that in its arguments.
+        let path = device::instance_path(f, instance, false)?;
+        f.host.tree[chosen].set_string("bootpath", &path);
+        Ok(size)
+    })?;
+    match size as i32 {
+        ..0 => throw!(IO, "the device could not read it"),
+        0 => throw!(IO, "the file is empty"),
+        size => loader::loaded(f, size as u32),
+    }
+}
+
+/// Tries each device in turn until `attempt` succeeds. The error gives every device's reason.
+fn try_devices(
+    f: &mut Firmware,
+    line: &str,
+    attempt: fn(&mut Firmware, &str, &str) -> Result,
+) -> Result {
+    program::check_not_running(&f.host)?;
+    let (devices, args) = choose(&f.host, line);
+    let (mut reasons, mut code) = (Vec::new(), error::NOT_FOUND);
+    for specifier in &devices {
+        let Err(error) = f.catch(|f| attempt(f, specifier, &args))? else { return Ok(()) };
+        let file =
+            f.host.plan.client.as_ref().filter(|_| specifier == CLIENT || specifier == "client");
+        reasons.push(format!(
+            "cannot load {}: {}",
+            file.map_or(specifier, |file| &file.name),
+            error.message()
+        ));
+        code = error.code();
+    }
+    Err(Error::new(
+        code,
+        if devices.is_empty() { "boot-device names no device".into() } else { reasons.join("\n") },
+    ))
+}
+
+fn load_runnable(f: &mut Firmware, specifier: &str, args: &str) -> Result {
+    load_from(f, specifier, args)?;
+    loader::check_runnable(f)
+}
+
+/// `boot`. A client may have left devices in any state, so after one the machine resets first.
+pub(crate) fn boot(f: &mut Firmware, line: &str) -> Result {
+    if f.host.program.has_run {
+        monitor::reset(f, Some(line.into()));
+    }
+    try_devices(f, line, load_runnable)?;
+    program::go(f)
+}
+
+/// The last step of start-up. What the user told the monitor to boot is booted whatever the
+/// variables say, and the run has failed if that cannot be done.
+pub(crate) fn auto_boot(f: &mut Firmware) -> Result {
+    let plan = &f.host.plan;
+    if plan.boot.is_some() || plan.client.is_some() {
+        return boot(f, "").inspect_err(|error| {
+            if is_bad_input(&f.host, error) {
+                monitor::finish(&f.host, Outcome::BadInput(error.message()));
+            }
+            if !f.host.plan.rebooting && !error.escapes() {
+                f.host.program.failure.get_or_insert_with(|| error.message());
+            }
+        });
+    }
+    if !config::flag(&f.host, "auto-boot?") || security::mode(&f.host) == security::Mode::Full {
+        return Ok(());
+    }
+    let command = config::text(&f.host, "boot-command");
+    f.interpret_line(command.as_bytes())
+}
+
+/// Reads a whole file into a block of its own, so that it can load others in turn.
+fn read_whole(f: &mut Firmware, instance: Ihandle) -> Result<Span> {
+    let file = if device::has_method(f, instance, "size") && device::has_method(f, instance, "read")
+    {
+        device::call_method(f, instance, "size")?;
+        let size = u32::try_from(device::pop_wide(&mut f.stack)?).unwrap_or(u32::MAX);
+        let block = f.allocate(size, 1, Owner::Firmware)?;
+        let read = device::call(f, instance, "read", &[block.addr.into_cell(), size.into()]);
+        (block, read.map(|[count]| count == Cell::from(size) || size == 0))
+    } else {
+        let base = loader::prepare(f);
+        let [size] = device::call(f, instance, "load", &[base.into_cell()])?;
+        let block = f.allocate(size as u32, 1, Owner::Firmware)?;
+        (block, f.memory.copy(base, block.addr, block.len).map(|()| true).map_err(Error::from))
+    };
+    if !matches!(file.1, Ok(true)) {
+        f.pool.release(file.0.addr);
+    }
+    if file.1? { Ok(file.0) } else { throw!(IO, "the device could not read all of it") }
+}
+
+fn fload(f: &mut Firmware, specifier: &str) -> Result {
+    let read = with_device(f, specifier, read_whole);
+    let text = read.map_err(|error| error.context(format_args!("cannot load {specifier}")))?;
+    let result = loader::include(f, specifier, text);
+    f.pool.release(text.addr);
+    result
+}
+
+fn dir(f: &mut Firmware) -> Result {
+    let mut specifier = f.parse_line_text()?;
+    if specifier.is_empty() {
+        specifier = choose(&f.host, "").0.into_iter().next().unwrap_or_default();
+    }
+    let listed =
+        with_device(f, &specifier, |f, instance| device::call::<0>(f, instance, "dir", &[]));
+    listed.map(drop).map_err(|error| error.context(&specifier))
+}
+
+fn add_client_node(f: &mut Firmware) -> Result {
+    let Some(file) = f.host.plan.client.clone() else { return Ok(()) };
+    let node = device::add_node(f, Phandle::ROOT, &CLIENT[1..])?;
+    device::add_trivial_open(f, node);
+    device::add_method(f, node, "load", move |f| {
+        let addr = f.stack.pop_addr()?;
+        let target = loader::check_fits(f, addr, file.size)?;
+        monitor::read_file(&*f.host.machine, &file, target)?;
+        f.stack.push(target.len)
+    });
+    device::set_alias(f, &CLIENT[1..], CLIENT)
+}
+
+pub(super) fn install(f: &mut Firmware) -> Result {
+    f.add_group(words());
+    add_client_node(f)
+}
+
+fn words() -> Group<System> {
+    let words = const {
+        &[
+            word(
+                "boot",
+                "\"{device} {arguments}\" --",
+                "Load a program and run it",
+                |f: &mut Firmware| f.parse_line_text().and_then(|line| boot(f, &line)),
+            ),
+            word(
+                "load",
+                "\"{device} {arguments}\" --",
+                "Load a file at load-base, ready for go",
+                |f| f.parse_line_text().and_then(|line| try_devices(f, &line, load_from)),
+            ),
+            word(
+                "fload",
+                "\"device\" --",
+                "Interpret a Forth source file, such as host:,\\x.fth",
+                |f| f.parse_name().and_then(|specifier| fload(f, &specifier)),
+            ),
+            word("dir", "\"{device}\" --", "List a folder, or a disk's partitions", dir),
+        ]
+    };
+    Group { name: "booting", title: "Load and run programs", words }
+}

@@ -1,0 +1,24 @@
+//! The administration command group (clause 7.4).
+
+pub(crate) mod banner;
+pub(crate) mod boot;
+mod browse;
+pub mod config;
+mod help;
+pub(crate) mod script;
+pub(crate) mod security;
+pub(crate) mod selftest;
+
+use okvm_forth::Result;
+
+use crate::Firmware;
+
+pub(crate) fn install(f: &mut Firmware) -> Result {
+    let groups =
+        [help::words(), banner::words(), browse::words(), script::words(), security::words()];
+    groups.into_iter().for_each(|group| f.add_group(group));
+    selftest::install(f)?;
+    boot::install(f)?;
+    config::install(f);
+    Ok(())
+}

@@ -1,0 +1,158 @@
+//! ELF programs: checking one, and moving its segments to their addresses.
+
+use alloc::{format, string::String, vec::Vec};
+
+use elf::{
+    abi,
+    endian::AnyEndian,
+    file::{Class, FileHeader, parse_ident},
+    segment::{ProgramHeader, SegmentTable},
+};
+use okvm_forth::{Addr, Result, Span, throw};
+
+use super::memory;
+use crate::{Firmware, machine::ClientMode};
+
+/// The most segments that a program may have.
+const MAX_SEGMENTS: u16 = 1024;
+
+pub(super) fn is_elf(head: &[u8]) -> bool {
+    head.starts_with(&abi::ELFMAGIC)
+}
+
+fn processor(machine: u16) -> String {
+    String::from(match machine {
+        abi::EM_PPC => "PowerPC",
+        abi::EM_PPC64 => "64-bit PowerPC",
+        abi::EM_SPARC | abi::EM_SPARC32PLUS | abi::EM_SPARCV9 => "SPARC",
+        abi::EM_ARM => "ARM",
+        abi::EM_AARCH64 => "AArch64",
+        abi::EM_RISCV => "RISC-V",
+        abi::EM_MIPS => "MIPS",
+        abi::EM_S390 => "S/390",
+        other => return format!("machine type {other}"),
+    })
+}
+
+fn read_header(f: &Firmware, image: Span) -> Result<(FileHeader<AnyEndian>, ClientMode)> {
+    let bytes = f.bytes(image.split(64).0)?;
+    let Some((ident, tail)) = bytes.split_at_checked(abi::EI_NIDENT) else {
+        throw!(IO, "the ELF file is truncated within its header");
+    };
+    let Ok(ident) = parse_ident(ident) else {
+        throw!(IO, "the ELF header is damaged: it has no valid class, byte order or version")
+    };
+    let Ok(header) = FileHeader::parse_tail(ident, tail) else {
+        throw!(IO, "the ELF file is truncated within its header")
+    };
+    let mode = match (header.e_machine, header.class, header.endianness) {
+        (abi::EM_386, Class::ELF32, AnyEndian::Little) => ClientMode::Bits32,
+        (abi::EM_X86_64, Class::ELF64, AnyEndian::Little) => ClientMode::Bits64,
+        (abi::EM_386 | abi::EM_X86_64, ..) => {
+            throw!(UNSUPPORTED, "the ELF file's class or byte order does not suit its processor")
+        }
+        (other, ..) => throw!(
+            UNSUPPORTED,
+            "the ELF file is for another processor ({}), not x86",
+            processor(other)
+        ),
+    };
+    if header.e_type != abi::ET_EXEC {
+        throw!(
+            UNSUPPORTED,
+            "the ELF file is not an executable at a fixed address; link it with -static -no-pie"
+        );
+    }
+    Ok((header, mode))
+}
+
+/// A part of the file, if all of it is there.
+fn part(image: Span, offset: u64, len: u64) -> Result<Span> {
+    match offset.checked_add(len) {
+        Some(end) if end <= image.len.into() => {
+            Ok(image.split(offset as u32).1.split(len as u32).0)
+        }
+        _ => throw!(
+            IO,
+            "the ELF file is truncated: it has {} bytes, and needs {}",
+            image.len,
+            offset.saturating_add(len)
+        ),
+    }
+}
+
+fn read_segments(
+    f: &Firmware,
+    image: Span,
+    header: &FileHeader<AnyEndian>,
+) -> Result<Vec<ProgramHeader>> {
+    let size = if header.class == Class::ELF32 { 32 } else { 56 };
+    if header.e_phnum > MAX_SEGMENTS || header.e_phnum > 0 && header.e_phentsize != size {
+        throw!(IO, "the ELF file's table of segments is damaged");
+    }
+    let table =
+        f.bytes(part(image, header.e_phoff, u64::from(size) * u64::from(header.e_phnum))?)?;
+    let all = SegmentTable::new(header.endianness, header.class, &table).into_iter();
+    let segments: Vec<_> =
+        all.filter(|segment| segment.p_type == abi::PT_LOAD && segment.p_memsz > 0).collect();
+    if segments.is_empty() {
+        throw!(IO, "the ELF file has no segment to load");
+    }
+    for segment in segments.iter().filter(|segment| segment.p_filesz > 0) {
+        if segment.p_filesz > segment.p_memsz {
+            throw!(IO, "the ELF file is damaged: a segment is larger in the file than in memory");
+        }
+        part(image, segment.p_offset, segment.p_filesz)?;
+    }
+    Ok(segments)
+}
+
+/// The physical address of the entry point, which the header may give as a virtual one.
+fn entry_point(entry: u64, segments: &[ProgramHeader]) -> Result<u64> {
+    let within = |start: u64, segment: &ProgramHeader| {
+        entry.checked_sub(start).filter(|&offset| offset < segment.p_memsz)
+    };
+    let physical =
+        segments.iter().find_map(|segment| within(segment.p_paddr, segment).map(|_| entry));
+    let translated = || {
+        segments.iter().find_map(|segment| {
+            Some(segment.p_paddr.wrapping_add(within(segment.p_vaddr, segment)?))
+        })
+    };
+    match physical.or_else(translated) {
+        Some(entry) => Ok(entry),
+        None => throw!(IO, "the ELF file's entry point {entry:#x} is in none of its segments"),
+    }
+}
+
+/// Claims and fills each segment's memory. Gives the program's mode and entry point.
+pub(super) fn place(f: &mut Firmware, mut image: Span) -> Result<(ClientMode, u64)> {
+    let (header, mode) = read_header(f, image)?;
+    let segments = read_segments(f, image, &header)?;
+    for segment in &segments {
+        memory::claim(&mut f.host, segment.p_paddr, segment.p_memsz, 0, true)
+            .map_err(|error| error.context("an ELF segment cannot be placed"))?;
+        if segment.p_paddr + segment.p_memsz > 1 << 32 {
+            throw!(UNSUPPORTED, "an ELF segment lies above 4 GiB");
+        }
+    }
+    let entry = entry_point(header.e_entry, &segments)?;
+    let file = u64::from(image.addr.0)..u64::from(image.addr.0) + u64::from(image.len);
+    if segments
+        .iter()
+        .any(|segment| segment.p_paddr < file.end && file.start < segment.p_paddr + segment.p_memsz)
+    {
+        let Some(spare) = f.host.ram.highest_fit(image.len.into(), 1) else {
+            throw!(NO_MEMORY, "memory cannot hold both the ELF file and its segments; add memory");
+        };
+        f.memory.copy(image.addr, Addr(spare as u32), image.len)?;
+        image.addr = Addr(spare as u32);
+    }
+    for segment in &segments {
+        let target = Span { addr: Addr(segment.p_paddr as u32), len: segment.p_memsz as u32 };
+        let (filled, zeroed) = target.split(segment.p_filesz as u32);
+        f.memory.copy(image.addr.offset(segment.p_offset as u32), filled.addr, filled.len)?;
+        f.memory.fill(zeroed.addr, zeroed.len, 0)?;
+    }
+    Ok((mode, entry))
+}

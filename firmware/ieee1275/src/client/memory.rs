@@ -1,0 +1,195 @@
+//! Which RAM is free: `claim` and `release` (clause 6.3.2.4), and the `/memory` node (3.7.6).
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use okvm_abi::layout::{LEGACY_HOLE, Ram};
+use okvm_forth::{Addr, IntoCell, RangeSet, Result, Span, throw};
+
+use crate::{
+    Firmware, System,
+    admin::{config, selftest},
+    device::{self, Phandle, pop_wide, property, push_wide},
+};
+
+/// The first page stays unmapped, so that a null pointer faults.
+const FIRST_FREE: u64 = 0x1000;
+/// How many separate ranges may be free; it bounds the cost of keeping `available` true.
+const MAX_RANGES: usize = 4096;
+
+/// The books of physical memory.
+pub struct PhysicalMemory {
+    ram: Ram,
+    node: Phandle,
+    free: RangeSet,
+    claimed: RangeSet,
+    /// What the loaded program has claimed, which the next load takes back.
+    by_program: RangeSet,
+}
+
+impl PhysicalMemory {
+    pub(crate) fn new(ram: Ram) -> Self {
+        let mut free = RangeSet::default();
+        for range in
+            [FIRST_FREE..LEGACY_HOLE.start, LEGACY_HOLE.end..ram.firmware().start, ram.high()]
+        {
+            free.insert(range);
+        }
+        Self {
+            ram,
+            node: Phandle::ROOT,
+            free,
+            claimed: RangeSet::default(),
+            by_program: RangeSet::default(),
+        }
+    }
+
+    /// The free ranges, in ascending order.
+    pub fn available(&self) -> impl DoubleEndedIterator<Item = Range<u64>> {
+        self.free.iter()
+    }
+
+    /// Why a range is not free.
+    fn obstacle(&self, range: &Range<u64>) -> alloc::string::String {
+        let overlaps = |other: &Range<u64>| range.start < other.end && other.start < range.end;
+        let (firmware, hole) = (self.ram.firmware(), LEGACY_HOLE);
+        match () {
+            () if overlaps(&firmware) => alloc::format!(
+                "overlaps the firmware at {:#x}..{:#x}",
+                firmware.start,
+                firmware.end
+            ),
+            () if overlaps(&hole) => alloc::format!(
+                "overlaps the PC's video and BIOS area at {:#x}..{:#x}",
+                hole.start,
+                hole.end
+            ),
+            () if range.start < FIRST_FREE => {
+                "overlaps the first page, which the firmware keeps".into()
+            }
+            () if self.claimed.iter().any(|claimed| overlaps(&claimed)) => {
+                "is already claimed".into()
+            }
+            () => {
+                alloc::format!("lies outside the machine's {} MiB of memory", self.ram.size() >> 20)
+            }
+        }
+    }
+
+    /// The highest place below 4 GiB for `size` bytes at a multiple of `align`.
+    pub(super) fn highest_fit(&self, size: u64, align: u64) -> Option<u64> {
+        let below = self.available().rev().filter(|range| range.end <= 1 << 32);
+        below.into_iter().find_map(|range| {
+            Some(range.end.checked_sub(size)? & !(align - 1)).filter(|&start| start >= range.start)
+        })
+    }
+}
+
+fn publish(system: &mut System) {
+    let ranges = system.ram.available().flat_map(|range| [range.start, range.end - range.start]);
+    system.tree[system.ram.node].set("available", property::wide_ints(ranges));
+}
+
+/// Claims `size` bytes at `at`, or if `align` is not zero, wherever they fit.
+pub(crate) fn claim(
+    system: &mut System,
+    at: u64,
+    size: u64,
+    align: u64,
+    for_program: bool,
+) -> Result<u64> {
+    let ram = &mut system.ram;
+    let start = match align.checked_next_power_of_two() {
+        _ if align == 0 => Some(at),
+        align => align.and_then(|align| ram.highest_fit(size, align)),
+    };
+    let Some(start) = start else {
+        throw!(NO_MEMORY, "there are no {size:#x} free bytes of memory in one piece")
+    };
+    let range = start..start.saturating_add(size);
+    if ram.free.iter().len() >= MAX_RANGES {
+        throw!(NO_MEMORY, "free memory is already in {MAX_RANGES} pieces");
+    }
+    if !ram.free.remove(range.clone()) {
+        throw!(NO_MEMORY, "{:#x}..{:#x} {}", range.start, range.end, ram.obstacle(&range));
+    }
+    ram.claimed.insert(range.clone());
+    if for_program {
+        ram.by_program.insert(range);
+    }
+    publish(system);
+    Ok(start)
+}
+
+/// Frees memory, all of which must have been claimed.
+pub(crate) fn release(system: &mut System, start: u64, size: u64) -> Result {
+    let (ram, range) = (&mut system.ram, start..start.saturating_add(size));
+    if ram.claimed.iter().len() >= 2 * MAX_RANGES || !ram.claimed.remove(range.clone()) {
+        throw!(BAD_FREE, "{:#x}..{:#x} has not been claimed", range.start, range.end);
+    }
+    // Only a part of the range may be the program's.
+    ram.by_program.insert(range.clone());
+    ram.by_program.remove(range.clone());
+    ram.free.insert(range);
+    publish(system);
+    Ok(())
+}
+
+/// Frees all that the loaded program has claimed.
+pub(super) fn release_program(system: &mut System) {
+    for range in core::mem::take(&mut system.ram.by_program).iter() {
+        system.ram.claimed.remove(range.clone());
+        system.ram.free.insert(range);
+    }
+    publish(system);
+}
+
+/// Tests `selftest-#megs` of free memory from the top down, where no loaded file lies.
+fn test_free_memory(f: &mut Firmware) -> Result<bool> {
+    let mut left = (config::integer(&f.host, "selftest-#megs").max(0) as u64) << 20;
+    for range in
+        f.host.ram.available().rev().filter(|range| range.end <= 1 << 32).collect::<Vec<_>>()
+    {
+        let len = left.min(range.end - range.start);
+        left -= len;
+        if len > 0
+            && selftest::memory_fails(
+                f,
+                Span { addr: Addr((range.end - len) as u32), len: len as u32 },
+                u32::MAX,
+            )?
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+pub(super) fn add_node(f: &mut Firmware) -> Result {
+    let (node, ram) = (device::add_node(f, Phandle::ROOT, "memory")?, f.host.ram.ram);
+    let installed = [ram.low(), ram.high()].into_iter().filter(|range| !range.is_empty());
+    f.host.tree[node].set_string("device_type", "memory").set(
+        "reg",
+        property::wide_ints(installed.flat_map(|range| [range.start, range.end - range.start])),
+    );
+    f.host.ram.node = node;
+    publish(&mut f.host);
+    device::add_trivial_open(f, node);
+    // Addresses and sizes have two cells each, as the root node says.
+    device::add_method(f, node, "claim", |f| {
+        let (align, size) = (u64::from(f.stack.pop()? as u32), pop_wide(&mut f.stack)?);
+        let at = if align == 0 { pop_wide(&mut f.stack)? } else { 0 };
+        push_wide(&mut f.stack, claim(&mut f.host, at, size, align, false)?)
+    });
+    device::add_method(f, node, "release", |f| {
+        let (size, start) = (pop_wide(&mut f.stack)?, pop_wide(&mut f.stack)?);
+        release(&mut f.host, start, size)
+    });
+    device::add_method(f, node, "selftest", |f| {
+        test_free_memory(f).and_then(|failed| f.stack.push(failed))
+    });
+    let instance = device::open_dev(f, "/memory")?;
+    let chosen = device::standard_node(&f.host.tree, "chosen");
+    f.host.tree[chosen].set_int("memory", instance.into_cell() as u32);
+    Ok(())
+}

@@ -1,0 +1,181 @@
+//! The client program: its saved state, and running it (clause 7.6.2).
+
+use alloc::string::String;
+
+use okvm_abi::link::{Request, Stage};
+use okvm_forth::{Addr, Error, Group, IntoCell, Owner, Result, Span, error, register, throw, word};
+
+use super::{loader, report, services};
+use crate::{
+    Firmware, System, console,
+    machine::{ClientEvent, ClientMode, ClientState},
+    timer,
+};
+
+/// Above where GRUB and multiboot kernels are linked, and low enough for the smallest machine.
+const LOAD_BASE: Addr = Addr(4 << 20);
+/// GRUB keeps the stack that it starts with, and recurses on it.
+const STACK_SIZE: u32 = 256 << 10;
+
+#[derive(Default)]
+pub(crate) struct Program {
+    pub(super) load_base: Addr,
+    pub(super) load_size: u32,
+    /// The saved program state.
+    pub(super) state: Option<ClientState>,
+    /// The variable `state-valid`.
+    valid: Addr,
+    stack: Option<Span>,
+    /// The client's callback handler, or 0.
+    pub(super) callback: u64,
+    /// The firmware is serving one of its calls.
+    running: bool,
+    /// A client has run since the reset.
+    pub(crate) has_run: bool,
+    /// The monitor has been told that the machine is at the prompt.
+    pub(crate) at_prompt: bool,
+    /// Why the run counts as failed when the machine powers off.
+    pub(crate) failure: Option<String>,
+}
+
+/// Why a client is not resumed after a call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stop {
+    /// It asked for the prompt, and `go` resumes it.
+    Suspended,
+    /// It asked to end.
+    Exited,
+    /// It returned from the code that it was started at.
+    Returned,
+}
+
+pub(crate) fn check_not_running(system: &System) -> Result {
+    if system.program.running {
+        throw!(UNSUPPORTED, "a client program is running");
+    }
+    Ok(())
+}
+
+pub(super) fn is_valid(f: &Firmware) -> bool {
+    f.host.program.state.is_some() && f.fetch(f.host.program.valid).is_ok_and(|valid| valid != 0)
+}
+
+fn set_valid(f: &Firmware, valid: bool) {
+    // The variable is always mapped.
+    let _ = f.store(f.host.program.valid, valid.into_cell());
+}
+
+/// Forgets the program's state.
+pub(super) fn discard(f: &mut Firmware) {
+    set_valid(f, false);
+    (f.host.program.state, f.host.program.callback) = (None, 0);
+}
+
+/// Sets the saved state so that `go` starts a program.
+pub(super) fn start_at(f: &mut Firmware, mode: ClientMode, entry: u64) -> Result {
+    let stack = match f.host.program.stack {
+        Some(stack) => stack,
+        None => f.allocate(STACK_SIZE, 4096, Owner::Firmware)?,
+    };
+    f.host.program.stack = Some(stack);
+    f.host.program.state =
+        Some(f.host.machine.new_client(mode, entry, stack.addr.offset(stack.len)));
+    set_valid(f, true);
+    Ok(())
+}
+
+fn serve_until_stop(f: &mut Firmware, state: &mut ClientState) -> Result<Stop> {
+    loop {
+        f.host.console.line.flush();
+        match f.host.machine.run_client(state) {
+            ClientEvent::Call { array } => {
+                if let Some(stop) = services::serve(f, state, array)? {
+                    return Ok(stop);
+                }
+            }
+            ClientEvent::Returned => return Ok(Stop::Returned),
+            ClientEvent::Trap { vector, code, address } => {
+                let cause = report::cause(state, vector, code, address);
+                f.host.program.failure = Some(cause.clone());
+                return Err(Error::new(
+                    error::UNSUPPORTED,
+                    cause + "\n" + &report::registers(f, state),
+                ));
+            }
+        }
+    }
+}
+
+/// Runs a client from `state`, and serves its calls, until it stops or crashes.
+pub(super) fn run(f: &mut Firmware, state: &mut ClientState) -> Result<Stop> {
+    console::prepare_for_client(f)?;
+    f.host.machine.ask(&Request::Stage(Stage::Client));
+    let program = &mut f.host.program;
+    (program.has_run, program.at_prompt) = (true, false);
+    let nested = core::mem::replace(&mut program.running, true);
+    let result = serve_until_stop(f, state);
+    f.host.program.running = nested;
+    timer::arm(&f.host, timer::TICK);
+    result
+}
+
+/// `go`
+pub(crate) fn go(f: &mut Firmware) -> Result {
+    check_not_running(&f.host)?;
+    let Some(mut state) = f.host.program.state.clone().filter(|_| is_valid(f)) else {
+        throw!(UNSUPPORTED, "there is no program to run; load one first");
+    };
+    f.host.security.unlocked = false;
+    let result = run(f, &mut state);
+    f.host.program.state = Some(state);
+    match result {
+        Ok(Stop::Exited | Stop::Returned) => discard(f),
+        _ => set_valid(f, true),
+    }
+    result.map(drop)
+}
+
+pub(super) fn install(f: &mut Firmware) -> Result {
+    f.host.program.load_base = LOAD_BASE;
+    f.host.program.valid = f.new_system_variable();
+    f.add_group(words());
+    Ok(())
+}
+
+fn words() -> Group<System> {
+    let words = const {
+        &[
+            word("go", "--", "Start the loaded program, or resume it", go),
+            word(
+                "init-program",
+                "--",
+                "Make the file at load-base ready for go",
+                loader::init_program,
+            ),
+            word("state-valid", "-- addr", "Variable: true if go has a program to run", |f| {
+                f.stack.push(f.host.program.valid)
+            }),
+            register(
+                "load-base",
+                "-- addr",
+                "Value: where load puts a file",
+                |f| Ok(f.host.program.load_base.into_cell()),
+                |f, addr| {
+                    f.host.program.load_base = Addr(addr as u32);
+                    Ok(())
+                },
+            ),
+            register(
+                "load-size",
+                "-- len",
+                "Value: the length of the file at load-base",
+                |f| Ok(f.host.program.load_size.into()),
+                |f, len| {
+                    f.host.program.load_size = len as u32;
+                    Ok(())
+                },
+            ),
+        ]
+    };
+    Group { name: "booting", title: "Load and run programs", words }
+}

@@ -1,0 +1,77 @@
+//! What the user is told when a client crashes.
+
+use alloc::{format, string::String, vec::Vec};
+
+use okvm_forth::{Addr, Span};
+
+use crate::{
+    Firmware,
+    machine::{ClientMode, ClientState},
+};
+
+const PAGE_FAULT: u8 = 14;
+
+fn exception(vector: u8) -> &'static str {
+    match vector {
+        0 => "divide error (#DE)",
+        1 => "debug exception (#DB)",
+        2 => "non-maskable interrupt",
+        3 => "breakpoint (#BP)",
+        4 => "overflow (#OF)",
+        5 => "bound range exceeded (#BR)",
+        6 => "invalid opcode (#UD)",
+        7 => "device not available (#NM)",
+        8 => "double fault (#DF)",
+        10 => "invalid TSS (#TS)",
+        11 => "segment not present (#NP)",
+        12 => "stack fault (#SS)",
+        13 => "general protection fault (#GP)",
+        PAGE_FAULT => "page fault (#PF)",
+        16 => "floating-point error (#MF)",
+        17 => "alignment check (#AC)",
+        18 => "machine check (#MC)",
+        19 => "SIMD floating-point error (#XM)",
+        _ => "an interrupt with no handler",
+    }
+}
+
+/// One line on the fault and where it happened.
+pub(super) fn cause(state: &ClientState, vector: u8, code: u32, address: u64) -> String {
+    let detail = match vector {
+        PAGE_FAULT => format!(", address {address:#x}, error code {code:#x}"),
+        8 | 10..=13 | 17 => format!(", error code {code:#x}"),
+        32.. => format!(", vector {vector:#x}"),
+        _ => String::new(),
+    };
+    format!("the client program crashed at {:#x}: {}{detail}", state.pc, exception(vector))
+}
+
+/// The general registers, and the bytes at the program counter.
+pub(super) fn registers(f: &Firmware, state: &ClientState) -> String {
+    const NAMES: [&str; 8] = ["ax", "cx", "dx", "bx", "sp", "bp", "si", "di"];
+    let (prefix, count, digits, per_line) = match state.mode {
+        ClientMode::Bits32 => ('e', 8, 8, 4),
+        ClientMode::Bits64 => ('r', 16, 16, 3),
+    };
+    let name = |index: usize| {
+        NAMES.get(index).map_or_else(|| format!("r{index}"), |name| format!("{prefix}{name}"))
+    };
+    let general =
+        state.general.iter().take(count).enumerate().map(|(index, &value)| (name(index), value));
+    let all =
+        general.chain([(format!("{prefix}ip"), state.pc), (format!("{prefix}flags"), state.flags)]);
+    let items: Vec<String> = all
+        .map(|(name, value)| {
+            format!("{name:>3} {:0digits$x}", value & u64::MAX >> (64 - 4 * digits))
+        })
+        .collect();
+    let mut lines: Vec<String> = items.chunks(per_line).map(|line| line.join("  ")).collect();
+    if let Some(Ok(code)) =
+        u32::try_from(state.pc).ok().map(|pc| f.bytes(Span { addr: Addr(pc), len: 12 }))
+    {
+        lines.push(
+            code.iter().fold(String::from("code"), |line, byte| format!("{line} {byte:02x}")),
+        );
+    }
+    lines.join("\n")
+}

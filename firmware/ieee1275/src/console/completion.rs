@@ -1,0 +1,123 @@
+//! Command completion (clause 7.2.3.3), for words, device paths and aliases.
+
+use alloc::{format, string::String, vec::Vec};
+
+use okvm_forth::{Result, Wordlist, number, text};
+
+use super::{LineEditor, attended, input, print_columns};
+use crate::{Firmware, admin::security, device};
+
+/// The words after which a device is named, and not a word.
+const TAKE_A_DEVICE: [&str; 8] =
+    ["boot", "dev", "dir", "fload", "load", "show-devs", "test", "test-all"];
+
+/// The word that ends at the cursor, and the one before it.
+fn typed(editor: &LineEditor) -> (String, String) {
+    let mut words = editor.halves().0.rsplit(u8::is_ascii_whitespace);
+    let last = text(words.next().unwrap_or_default());
+    (last, text(words.find(|word| !word.is_empty()).unwrap_or_default()))
+}
+
+fn starts_with(name: &str, prefix: &str) -> bool {
+    name.as_bytes()
+        .get(..prefix.len())
+        .is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+}
+
+fn paths(f: &mut Firmware, prefix: &str) -> Result<Vec<String>> {
+    let Some((above, _)) = prefix.rsplit_once('/') else {
+        let aliases = &f.host.tree[device::standard_node(&f.host.tree, "aliases")];
+        return Ok(aliases
+            .properties()
+            .map(|(name, _)| name)
+            .filter(|&name| name != "name")
+            .map(String::from)
+            .collect());
+    };
+    let Ok(parent) = f.catch(|f| device::find(f, &format!("{above}/")))? else {
+        return Ok(Vec::new());
+    };
+    let children: Vec<_> = f.host.tree.children(parent).collect();
+    children
+        .into_iter()
+        .map(|child| Ok(format!("{above}/{}", device::node_name(f, child)?)))
+        .collect()
+}
+
+/// What `prefix` could become, in order.
+fn candidates(f: &mut Firmware, prefix: &str, previous: &str) -> Result<Vec<String>> {
+    if security::locked(&f.host) {
+        return Ok(Vec::new());
+    }
+    let names_device = TAKE_A_DEVICE.iter().any(|word| word.eq_ignore_ascii_case(previous));
+    let mut found =
+        if names_device || prefix.contains('/') { paths(f, prefix)? } else { Vec::new() };
+    found.retain(|path| path.starts_with(prefix));
+    if !names_device {
+        let visible = [f.dictionary.current, Wordlist::FORTH]
+            .into_iter()
+            .flat_map(|list| f.dictionary.visible(list));
+        let names = visible.map(|(_, word)| &*word.name).filter(|name| starts_with(name, prefix));
+        found.extend(names.take(4096).map(String::from));
+    }
+    found.sort_unstable();
+    found.dedup();
+    Ok(found)
+}
+
+/// Types what all candidates have in common beyond `prefix`; false if that is nothing.
+fn extend(
+    f: &mut Firmware,
+    editor: &mut LineEditor,
+    prefix: &str,
+    found: &[String],
+) -> Result<bool> {
+    let Some(first) = found.first() else { return Ok(false) };
+    let shared = |end: &usize| {
+        first.get(..*end).is_some_and(|start| found.iter().all(|other| starts_with(other, start)))
+    };
+    let end = (prefix.len()..=first.len()).rev().find(shared).unwrap_or(prefix.len());
+    editor.insert(f, &first.as_bytes()[prefix.len()..end])?;
+    Ok(end > prefix.len())
+}
+
+/// Control-Space: completes the word, after erasing characters until some name starts with it.
+pub(super) fn complete(f: &mut Firmware, editor: &mut LineEditor) -> Result {
+    let mut erased = false;
+    loop {
+        let (prefix, previous) = typed(editor);
+        let found = candidates(f, &prefix, &previous)?;
+        if prefix.is_empty() || !found.is_empty() {
+            return if erased { Ok(()) } else { extend(f, editor, &prefix, &found).map(drop) };
+        }
+        editor.edit(f, super::Key::Control(b'h'))?;
+        erased = true;
+    }
+}
+
+/// Control-/: lists what the word could become.
+pub(super) fn show(f: &mut Firmware, editor: &mut LineEditor) -> Result {
+    let (prefix, previous) = typed(editor);
+    let found = candidates(f, &prefix, &previous)?;
+    editor.leave(f)?;
+    print_columns(f, &found)?;
+    editor.retype(f)
+}
+
+/// Tab completes, or lists if it cannot. In a pipe or in pasted text it is white space: there it
+/// follows no word or a whole one, and more text has already arrived.
+pub(super) fn tab(f: &mut Firmware, editor: &mut LineEditor) -> Result {
+    let (prefix, previous) = typed(editor);
+    let whole = f.dictionary.find(&prefix).is_some() || number::parse_plain(&prefix, 16).is_some();
+    let next = input::peek(f)?;
+    let pasted = next.is_some_and(|next| whole || next.is_ascii_graphic() || next == b'\t');
+    if !attended(f) || prefix.is_empty() || pasted {
+        return editor.insert(f, b"\t");
+    }
+    let found = candidates(f, &prefix, &previous)?;
+    match (extend(f, editor, &prefix, &found)?, found.len()) {
+        (false, 2..) => show(f, editor),
+        (false, 0) if next.is_some() => editor.insert(f, b"\t"),
+        _ => Ok(()),
+    }
+}

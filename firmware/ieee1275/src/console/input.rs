@@ -1,0 +1,167 @@
+//! Console input: bytes typed ahead, waiting for a key, and the abort sequence (clause 7.6.3).
+
+use alloc::{collections::VecDeque, vec::Vec};
+use core::time::Duration;
+
+use okvm_abi::link::{Events, Request};
+use okvm_forth::Result;
+
+use super::{Side, instance, is_line, select, transfer};
+use crate::{Firmware, System, device::Ihandle, monitor, timer};
+
+const CONTROL_C: u8 = 3;
+/// How far the search for a Control-C reads ahead.
+const MAX_TYPEAHEAD: usize = 64 << 10;
+/// A wait starts short, because the end of a pipe raises no interrupt, and grows to this.
+const LONGEST_DOZE: Duration = Duration::from_millis(250);
+/// A device other than the line has no interrupt to end a wait.
+const POLLED_DOZE: Duration = Duration::from_millis(10);
+
+#[derive(Default)]
+pub(super) struct Input {
+    typeahead: VecDeque<u8>,
+    /// When a program last took, or waited for, a key.
+    last_read: Duration,
+    /// The last key was a carriage return, so a line feed belongs to it.
+    pub(super) after_return: bool,
+}
+
+impl Input {
+    pub(super) fn is_empty(&self) -> bool {
+        self.typeahead.is_empty()
+    }
+
+    pub(super) fn take_if_only(&mut self, byte: u8) -> bool {
+        self.typeahead == [byte] && self.typeahead.pop_front().is_some()
+    }
+}
+
+/// Reads what has arrived into the typeahead; false if nothing has.
+fn fill(f: &mut Firmware) -> Result<bool> {
+    let buffer = f.host.console.buffers[Side::Input as usize];
+    let bytes = match transfer(f, Side::Input, buffer)? {
+        Some(count) => f.bytes(buffer.split(count.max(0) as u32).0)?,
+        None => read_line_device(&f.host),
+    };
+    f.host.console.input.typeahead.extend(&bytes);
+    Ok(!bytes.is_empty())
+}
+
+fn read_line_device(system: &System) -> Vec<u8> {
+    let mut buffer = [0; 256];
+    let count = system.console.line.read(&mut buffer);
+    buffer[..count].into()
+}
+
+/// The next byte, if it has arrived. It stays the next.
+pub(super) fn peek(f: &mut Firmware) -> Result<Option<u8>> {
+    if f.host.console.input.is_empty() {
+        fill(f)?;
+    }
+    Ok(f.host.console.input.typeahead.front().copied())
+}
+
+fn poll_monitor(system: &mut System) -> Events {
+    system.console.line.flush();
+    let events = monitor::events(&*system.machine, &Request::Poll);
+    if system.console.terminal.is_some() {
+        system.console.terminal = events.terminal.or(system.console.terminal);
+    }
+    events
+}
+
+/// Waits for a byte; none at the end of input.
+pub(crate) fn key(f: &mut Firmware) -> Result<Option<u8>> {
+    let mut doze = Duration::from_millis(1);
+    loop {
+        f.host.console.input.last_read = f.host.machine.now();
+        f.poll()?;
+        if peek(f)?.is_some() {
+            return Ok(f.host.console.input.typeahead.pop_front());
+        }
+        let (events, on_line) = (poll_monitor(&mut f.host), is_line(f, Side::Input));
+        if events.abort {
+            return Err(broken_off(f));
+        }
+        if events.input_ended && on_line {
+            fill(f)?;
+            return Ok(f.host.console.input.typeahead.pop_front());
+        }
+        doze = (2 * doze).min(if on_line { LONGEST_DOZE } else { POLLED_DOZE });
+        let line = f.host.console.line.clone();
+        line.interrupt_on_input(on_line);
+        timer::halt(&f.host, doze);
+        line.interrupt_on_input(false);
+        f.host.console.input.last_read = f.host.machine.now();
+        timer::attend_to_alarms(f)?;
+    }
+}
+
+/// A break while the console waits on another device says that the user is at the line.
+fn broken_off(f: &mut Firmware) -> okvm_forth::Error {
+    if !is_line(f, Side::Input) {
+        select::fall_back(f, Side::Input, "a break came from the serial line");
+    }
+    timer::interrupted()
+}
+
+/// Whether the user has sent a break, or typed Control-C at a program that reads no keys.
+///
+/// On a terminal, Control-C discards what was typed before it. From a pipe it counts only in its
+/// turn, because it may be meant for an editor that has yet to start.
+pub(crate) fn abort_typed(f: &mut Firmware) -> Result<bool> {
+    if poll_monitor(&mut f.host).abort {
+        return Ok(true);
+    }
+    let (now, on_line) = (f.host.machine.now(), is_line(f, Side::Input));
+    let console = &f.host.console;
+    if !console.watch_for_abort || !on_line || now - console.input.last_read < timer::TICK {
+        return Ok(false);
+    }
+    let reach = if console.terminal.is_some() { MAX_TYPEAHEAD } else { 2 };
+    while f.host.console.input.typeahead.len() < reach {
+        let bytes = read_line_device(&f.host);
+        if bytes.is_empty() {
+            break;
+        }
+        f.host.console.input.typeahead.extend(bytes);
+    }
+    let input = &mut f.host.console.input;
+    let rest_of_return = input.after_return && input.typeahead.front() == Some(&b'\n');
+    let mut reached = input.typeahead.iter().take(reach - 1 + usize::from(rest_of_return));
+    let Some(index) = reached.position(|&byte| byte == CONTROL_C) else { return Ok(false) };
+    input.typeahead.drain(..=index);
+    Ok(true)
+}
+
+/// Up to `most` bytes that were read ahead from the device that `reader` is an instance of.
+pub(crate) fn take_typeahead(f: &mut Firmware, reader: Ihandle, most: u32) -> Vec<u8> {
+    let package = |handle| f.host.instances.chain(handle).next().map(|(_, open)| open.package);
+    if package(Some(reader)) != package(instance(f, Side::Input)) {
+        return Vec::new();
+    }
+    let input = &mut f.host.console.input;
+    input.last_read = f.host.machine.now();
+    input.typeahead.drain(..input.typeahead.len().min(most as usize)).collect()
+}
+
+/// Gives the monitor back all input that has not been used, so that it survives a reset or reaches
+/// a client that drives the line itself. The line feed of a command's CR LF has been used.
+pub(crate) fn hand_back_input(system: &mut System, only_if_read_ahead: bool) {
+    if only_if_read_ahead && system.console.input.is_empty() {
+        return;
+    }
+    loop {
+        let delivered = monitor::events(&*system.machine, &Request::HoldInput).input_delivered;
+        let bytes = read_line_device(system);
+        if delivered && bytes.is_empty() {
+            break;
+        }
+        system.console.input.typeahead.extend(bytes);
+    }
+    let input = &mut system.console.input;
+    if core::mem::take(&mut input.after_return) && input.typeahead.front() == Some(&b'\n') {
+        input.typeahead.pop_front();
+    }
+    system.machine.ask(&Request::ReturnInput(core::mem::take(&mut input.typeahead).into()));
+}

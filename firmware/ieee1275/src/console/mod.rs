@@ -1,0 +1,238 @@
+//! The console (clauses 4.2.5 and 7.4.5): bytes to and from the devices in `stdin` and `stdout`.
+//!
+//! Until those are set, and whenever one of them fails, the built-in serial line serves.
+
+mod command;
+mod completion;
+mod input;
+mod keys;
+mod line;
+mod select;
+
+use alloc::{collections::VecDeque, format, rc::Rc, string::String, vec::Vec};
+use core::time::Duration;
+
+use okvm_abi::link::Terminal;
+use okvm_forth::{Addr, Cell, IntoCell, Result, Span, SystemVariable};
+
+pub(crate) use command::{read_command, read_secret};
+pub(crate) use input::{abort_typed, hand_back_input, key, take_typeahead};
+pub(crate) use keys::{Key, read_key};
+pub(crate) use line::LineEditor;
+pub(crate) use select::{install_console, prepare_for_client};
+
+use crate::{
+    Firmware,
+    admin::config,
+    device::{self, Ihandle, Phandle},
+};
+
+/// A console method that has run this long when the user interrupts it is taken to be stuck.
+const STUCK: Duration = Duration::from_millis(40);
+
+/// The built-in serial line.
+pub trait Line {
+    /// Takes what has arrived, without waiting, and tells how much that was.
+    fn read(&self, buffer: &mut [u8]) -> usize;
+    /// Sends bytes, at the latest by the next [`Line::flush`].
+    fn write(&self, bytes: &[u8]);
+    /// Sends all that has been written.
+    fn flush(&self);
+    /// Whether waiting input raises the line's interrupt.
+    fn interrupt_on_input(&self, enable: bool);
+}
+
+/// One of the console's two sides.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Side {
+    Input,
+    Output,
+}
+
+impl Side {
+    /// The name of its variable and of its property in `/chosen`.
+    fn name(self) -> &'static str {
+        ["stdin", "stdout"][self as usize]
+    }
+
+    fn method(self) -> &'static str {
+        ["read", "write"][self as usize]
+    }
+}
+
+/// The console's state.
+pub struct Console {
+    /// The node of the built-in serial line.
+    pub line_node: Option<Phandle>,
+    /// Whether Control-C on the line is the abort sequence.
+    pub watch_for_abort: bool,
+    pub(crate) line: Rc<dyn Line>,
+    /// The host's terminal, if the line ends in one.
+    terminal: Option<Terminal>,
+    /// `stdin` and `stdout`.
+    variables: [Addr; 2],
+    /// What each side's method reads or writes.
+    buffers: [Span; 2],
+    /// A method of one of the devices is running.
+    busy: bool,
+    input: input::Input,
+    history: VecDeque<Vec<u8>>,
+    /// What the line editor last erased.
+    erased: Vec<u8>,
+}
+
+impl Console {
+    pub(crate) fn new(line: Rc<dyn Line>, terminal: Option<Terminal>) -> Self {
+        Self {
+            line_node: None,
+            watch_for_abort: true,
+            line,
+            terminal,
+            variables: Default::default(),
+            buffers: Default::default(),
+            busy: false,
+            input: Default::default(),
+            history: VecDeque::new(),
+            erased: Vec::new(),
+        }
+    }
+
+    pub(crate) fn is_busy(&self) -> bool {
+        self.busy
+    }
+}
+
+pub(crate) fn install(f: &mut Firmware) {
+    f.host.console.variables = [f.new_system_variable(), f.new_system_variable()];
+    f.host.console.buffers = [f.new_system_buffer(256), f.new_system_buffer(4096)];
+    f.add_group(select::words());
+}
+
+fn variable(f: &Firmware, side: Side) -> Cell {
+    f.fetch(f.host.console.variables[side as usize]).unwrap_or_default()
+}
+
+/// A side's device, unless the line serves it by default.
+fn instance(f: &Firmware, side: Side) -> Option<Ihandle> {
+    f.host.instances.ihandle(variable(f, side)).ok()
+}
+
+/// The console's output device.
+pub(crate) fn stdout(f: &Firmware) -> Option<Ihandle> {
+    instance(f, Side::Output)
+}
+
+/// Whether a side is the built-in line, by choice or by default.
+fn is_line(f: &Firmware, side: Side) -> bool {
+    let package = f.host.instances.chain(instance(f, side)).next().map(|(_, open)| open.package);
+    package.is_none() || package == f.host.console.line_node
+}
+
+/// Has a side's device read or write `span`. None if the line must do that instead: the device
+/// is itself at work, or it has failed and is the console no longer.
+fn transfer(f: &mut Firmware, side: Side, span: Span) -> Result<Option<Cell>> {
+    let Some(device) = instance(f, side).filter(|_| !f.host.console.busy) else { return Ok(None) };
+    // Running out of stack is the caller's fault, and must not count against the device.
+    if !f.has_headroom() {
+        return Ok(None);
+    }
+    f.host.console.busy = true;
+    let started = f.host.machine.now();
+    let arguments = [span.addr.into_cell(), span.len.into()];
+    let outcome = f.catch(|f| device::call(f, device, side.method(), &arguments));
+    f.host.console.busy = false;
+    let error = match outcome {
+        Ok(Ok([count])) => return Ok(Some(Cell::from(count as i32))),
+        // The abort sequence is the way out of a method that never ends.
+        Err(error) if f.host.machine.now() - started > STUCK => error,
+        Err(error) => return Err(error),
+        Ok(Err(error)) => error,
+    };
+    select::fall_back(f, side, &error.message());
+    if error.escapes() { Err(error) } else { Ok(None) }
+}
+
+pub(crate) fn write(f: &mut Firmware, bytes: &[u8]) -> Result {
+    let buffer = f.host.console.buffers[Side::Output as usize];
+    for chunk in bytes.chunks(buffer.len as usize) {
+        let span = buffer.split(chunk.len() as u32).0;
+        if !f.host.console.busy {
+            f.memory.write(span.addr, chunk)?;
+        }
+        if transfer(f, Side::Output, span)?.is_none() {
+            f.host.console.line.write(chunk);
+        }
+    }
+    Ok(())
+}
+
+/// A pipe gets the line ends that its reader expects; a terminal or a display needs both bytes.
+pub(crate) fn write_newline(f: &mut Firmware) -> Result {
+    let pipe = f.host.console.terminal.is_none() && is_line(f, Side::Output);
+    write(f, if pipe { b"\n" } else { b"\r\n" })
+}
+
+/// The size of the screen that output goes to; none for a pipe.
+pub(crate) fn screen(f: &Firmware) -> Option<Terminal> {
+    if is_line(f, Side::Output) {
+        return f.host.console.terminal;
+    }
+    let size = |name| config::integer(&f.host, name).clamp(2, 1000) as u16;
+    Some(Terminal { columns: size("screen-#columns"), rows: size("screen-#rows") })
+}
+
+/// Whether a person is at the keys, rather than a script or a pipe.
+fn attended(f: &Firmware) -> bool {
+    !f.host.plan.scripted && (f.host.console.terminal.is_some() || !is_line(f, Side::Input))
+}
+
+/// `exit?`. Text that was typed ahead or pasted is left for the command interpreter, unless it
+/// is a single `q`.
+pub(crate) fn page_break(f: &mut Firmware) -> Result<bool> {
+    let Some(screen) = screen(f).filter(|_| attended(f)) else { return Ok(false) };
+    let page = Cell::from(screen.rows).max(3) - 1;
+    if f.get(SystemVariable::Line) < page && f.host.console.input.is_empty() {
+        return Ok(false);
+    }
+    if input::peek(f)?.is_some() {
+        return Ok(f.host.console.input.take_if_only(b'q'));
+    }
+    const QUESTION: &str = "More [<space>,<cr>,q] ? ";
+    f.fresh_line()?;
+    f.print(QUESTION)?;
+    let answer = read_key(f)?;
+    f.print(&format!("\r{:1$}\r", "", QUESTION.len()))?;
+    f.set(SystemVariable::Column, 0);
+    f.set(SystemVariable::Line, if answer == Key::Enter { page - 1 } else { 0 });
+    Ok(matches!(answer, Key::Byte(b'q' | b'Q') | Key::Control(b'c') | Key::Ended))
+}
+
+/// Prints words in columns, page by page.
+pub(crate) fn print_columns(f: &mut Firmware, items: &[impl AsRef<str>]) -> Result {
+    let width = items.iter().map(|item| item.as_ref().len() + 2).max().unwrap_or(1);
+    let columns = screen(f).map_or(80, |screen| usize::from(screen.columns));
+    for row in items.chunks((columns.saturating_sub(1) / width).max(1)) {
+        let line: String = row.iter().map(|item| format!("{:width$}", item.as_ref())).collect();
+        if !print_paged(f, line.trim_end())? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Prints one line of a listing; false if the user wants no more.
+pub fn print_paged(f: &mut Firmware, line: &str) -> Result<bool> {
+    if page_break(f)? { Ok(false) } else { f.print_line(line).map(|()| true) }
+}
+
+/// Text from a disk, a card or a client, with what would steer a terminal made visible.
+pub fn printable(bytes: &[u8]) -> String {
+    let shown = |character: char| {
+        if character.is_control() {
+            character.escape_default().collect()
+        } else {
+            String::from(character)
+        }
+    };
+    okvm_forth::text(bytes).chars().map(shown).collect()
+}

@@ -1,0 +1,80 @@
+//! Mapping device registers, and memory for DMA (clause 3.6.4). RAM is mapped at its physical
+//! address and devices see all of it, so a DMA address is the same as the virtual one.
+
+use core::sync::atomic::{Ordering, fence};
+
+use okvm_abi::layout::LEGACY_HOLE;
+use okvm_forth::{Addr, Owner, Result, Span, throw};
+
+use super::{Phandle, add_method};
+use crate::{
+    Firmware,
+    machine::{Machine, Region},
+};
+
+const PAGE: u32 = 4096;
+
+/// Brings device addresses into the window.
+pub fn map(f: &Firmware, region: Region) -> Result<Addr> {
+    f.need_room(0)?;
+    match (f.host.machine.map(region), region) {
+        (Some(addr), _) => Ok(addr),
+        (None, Region::Memory { start, len }) => {
+            throw!(
+                NO_MEMORY,
+                "cannot map {len:#x} bytes at {start:#x}: they are the firmware's own, or too many"
+            )
+        }
+        (None, Region::Ports { start, len }) => {
+            throw!(NO_MEMORY, "cannot map {len:#x} ports at {start:#x}")
+        }
+    }
+}
+
+/// Undoes one [`map`].
+pub fn unmap(f: &Firmware, span: Span) -> Result {
+    if !f.host.machine.unmap(span.addr, span.len) {
+        throw!(BAD_FREE, "{:#x} bytes at {} are not a mapping", span.len, span.addr);
+    }
+    Ok(())
+}
+
+/// Fails unless a device may be aimed at `span`: it must be RAM that is in the window, or the
+/// device could overwrite the firmware itself.
+pub fn check_dma(machine: &dyn Machine, span: Span) -> Result {
+    let areas = machine.areas();
+    let (hole, top) =
+        (LEGACY_HOLE.start as u32..LEGACY_HOLE.end as u32, machine.ram().firmware().start as u32);
+    let allowed = [PAGE..hole.start, hole.end..top, areas.system, areas.data, areas.pool];
+    match allowed.iter().find(|area| area.contains(&span.addr.0)) {
+        Some(area) if span.len <= area.end - span.addr.0 => Ok(()),
+        _ if span.len == 0 => Ok(()),
+        _ => throw!(
+            BAD_ADDRESS,
+            "{:#x} bytes at {} are not all RAM that may be used",
+            span.len,
+            span.addr
+        ),
+    }
+}
+
+/// Gives a bus the DMA methods.
+pub fn add_dma_methods(f: &mut Firmware, bus: Phandle) {
+    add_method(f, bus, "dma-alloc", |f| {
+        let len = f.stack.pop_len()?;
+        let block = f.allocate(len, PAGE, Owner::Dma)?;
+        f.memory.fill(block.addr, len, 0)?;
+        f.stack.push(block.addr)
+    });
+    add_method(f, bus, "dma-free", |f| f.pool.free(f.stack.pop_span()?, Owner::Dma));
+    add_method(f, bus, "dma-map-in", |f| {
+        let _cacheable = f.stack.pop()?;
+        let span = f.stack.pop_span()?;
+        check_dma(&*f.host.machine, span)?;
+        f.stack.push(span.addr)
+    });
+    // Caches are coherent, so ordering the processor's own accesses is all that is left to do.
+    for name in ["dma-map-out", "dma-sync"] {
+        add_method(f, bus, name, |f| f.stack.take::<3>().map(|_| fence(Ordering::SeqCst)));
+    }
+}

@@ -1,0 +1,55 @@
+//! The device tree, its packages and their instances (clauses 3.2 to 3.6, 4.3 and 5.3.4 to 5.3.5).
+
+mod instance;
+mod mapping;
+mod naming;
+mod nodes;
+mod package;
+mod path;
+pub mod property;
+mod tree;
+mod unit;
+mod words;
+
+use alloc::{string::String, vec::Vec};
+
+use okvm_forth::{Error, Result};
+
+pub use instance::{Ihandle, Instance, Instances, current, set_state, with_state, within};
+pub(crate) use instance::{instance_item, new_instance_item};
+pub use mapping::{add_dma_methods, check_dma, map, unmap};
+pub use naming::{instance_path, node_name, package_path};
+pub use nodes::{add_node, set_alias, set_default_alias, standard_node};
+pub use package::{
+    active, add_method, add_methods, add_trivial_open, call, call_method, call_parent,
+    close_package, find_package, finish_device, has_method, interpose, new_device, open_package,
+    open_support, parent, select, set_args,
+};
+pub use path::{canonical, close_dev, execute_method, find, open_dev};
+pub use tree::{Node, Phandle, Tree};
+pub use unit::{UnitAddress, pop_wide, push_wide};
+pub use words::{pop_ihandle, pop_phandle};
+pub(crate) use {
+    nodes::{alias, check_alias},
+    package::find_method,
+    words::{property_copy, set_property},
+};
+
+use crate::Firmware;
+
+/// What lasts between the calls that make and open packages.
+#[derive(Default)]
+pub(crate) struct Packages {
+    /// The active package.
+    active: Option<Phandle>,
+    /// The packages, with their arguments, that the running `open` has asked to interpose.
+    interposed: Vec<(Phandle, String)>,
+    /// Why a support package last failed to open. An FCode driver can only return false for it.
+    open_failure: Option<Error>,
+    arrays: words::Arrays,
+}
+
+pub(crate) fn install(f: &mut Firmware) -> Result {
+    words::install(f);
+    nodes::create_standard(f)
+}

@@ -1,0 +1,106 @@
+//! Making nodes, the standard system nodes (clause 3.5), and aliases (3.2.1.3).
+
+use alloc::{format, string::String};
+
+use okvm_forth::{Result, number, throw};
+
+use super::{
+    Phandle, Tree, UnitAddress, add_method, add_trivial_open, pop_wide, property, push_wide,
+};
+use crate::{Firmware, machine::Region};
+
+/// The children of the root that always exist, in the order of their handles.
+const STANDARD: [&str; 5] = ["aliases", "openprom", "options", "chosen", "packages"];
+
+pub(super) fn add_unnamed(f: &mut Firmware, parent: Option<Phandle>) -> Result<Phandle> {
+    f.need_room(16 * f.host.tree.len())?;
+    f.host.tree.add(parent, f.dictionary.new_wordlist())
+}
+
+/// Adds a node with a name and nothing else.
+pub fn add_node(f: &mut Firmware, parent: Phandle, name: &str) -> Result<Phandle> {
+    let node = add_unnamed(f, Some(parent))?;
+    f.host.tree[node].set_string("name", name);
+    Ok(node)
+}
+
+/// `/aliases`, `/openprom`, `/options`, `/chosen` or `/packages`, even if it has been renamed.
+pub fn standard_node(tree: &Tree, name: &str) -> Phandle {
+    let index = STANDARD.iter().position(|&standard| standard == name);
+    index.and_then(|index| tree.children(Phandle::ROOT).nth(index)).unwrap_or(Phandle::ROOT)
+}
+
+/// What an alias stands for.
+pub(crate) fn alias<'a>(tree: &'a Tree, name: &str) -> Option<&'a str> {
+    tree[standard_node(tree, "aliases")].string(name).filter(|_| name != "name")
+}
+
+/// Fails unless a name and a path make an alias, which is then also one line of text.
+pub(crate) fn check_alias(name: &str, path: &str) -> Result {
+    let forbidden = |character: char| character <= ' ' || "/\\:[]@".contains(character);
+    if name.is_empty() || name == "name" || name.contains(forbidden) {
+        throw!(BAD_NAME, "an alias is one word other than \"name\", with none of / \\ : [ ] @");
+    }
+    if path.is_empty() || path.contains(char::is_control) {
+        throw!(BAD_NAME, "the alias {name} needs a device path on one line");
+    }
+    Ok(())
+}
+
+/// Creates an alias, or changes it.
+pub fn set_alias(f: &mut Firmware, name: &str, path: &str) -> Result {
+    check_alias(name, path)?;
+    let aliases = standard_node(&f.host.tree, "aliases");
+    super::words::set_property(f, aliases, name, property::string(path))
+}
+
+/// Creates an alias, unless the start-up script already has.
+pub fn set_default_alias(f: &mut Firmware, name: &str, path: &str) -> Result {
+    if alias(&f.host.tree, name).is_some() { Ok(()) } else { set_alias(f, name, path) }
+}
+
+pub(super) fn create_standard(f: &mut Firmware) -> Result {
+    let root = add_unnamed(f, None)?;
+    f.host.tree[root]
+        .set_string("name", "okvm")
+        // GRUB keeps low memory free for Linux only on a machine of this model.
+        .set_string("model", "Emulated PC")
+        .set_string("compatible", "okvm")
+        .set_int("#address-cells", 2)
+        .set_int("#size-cells", 2);
+    add_root_methods(f);
+    for name in STANDARD {
+        add_node(f, root, name)?;
+    }
+    let openprom = standard_node(&f.host.tree, "openprom");
+    f.host.tree[openprom]
+        .set_string("model", concat!("okvm,", env!("CARGO_PKG_VERSION")))
+        .set("relative-addressing", []);
+    Ok(())
+}
+
+/// The root's bus is the processor's physical address space, and an address is one number.
+fn add_root_methods(f: &mut Firmware) {
+    let root = Phandle::ROOT;
+    add_trivial_open(f, root);
+    add_method(f, root, "decode-unit", |f| {
+        let text: String = f.pop_text()?;
+        match (number::parse_plain(&text, 16), UnitAddress::parse(&text, 2)) {
+            (Some(address), _) => push_wide(&mut f.stack, address as u64),
+            (None, Some(address)) => address.push(&mut f.stack),
+            (None, None) => throw!(BAD_NUMBER, "{text} is not a physical address"),
+        }
+    });
+    add_method(f, root, "encode-unit", |f| {
+        let address = pop_wide(&mut f.stack)?;
+        f.push_bytes(format!("{address:x}").as_bytes())
+    });
+    add_method(f, root, "map-in", |f| {
+        let len = f.stack.pop_len()?;
+        let start = pop_wide(&mut f.stack)?;
+        let addr = super::map(f, Region::Memory { start, len })?;
+        f.stack.push(addr)
+    });
+    add_method(f, root, "map-out", |f| f.stack.pop_span().and_then(|span| super::unmap(f, span)));
+    super::mapping::add_dma_methods(f, root);
+}

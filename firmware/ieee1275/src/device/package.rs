@@ -1,0 +1,209 @@
+//! Packages (clauses 3.2.2 and 5.3.4): making them, opening and closing them, and calling their
+//! methods.
+
+use alloc::{format, rc::Rc};
+
+use okvm_forth::{Cell, Error, Result, Wordlist, Xt, error, throw};
+
+use super::{
+    Ihandle, Phandle, current, instance, nodes, package_path,
+    unit::{self, balanced},
+    within,
+};
+use crate::Firmware;
+
+/// How many packages one `open` may interpose.
+const MAX_INTERPOSED: usize = 16;
+
+/// The active package.
+pub fn active(f: &Firmware) -> Result<Phandle> {
+    match f.host.packages.active {
+        Some(node) => Ok(node),
+        None => throw!(UNSUPPORTED, "there is no active package; select one with dev"),
+    }
+}
+
+/// Makes a node the active package, or leaves none.
+pub fn select(f: &mut Firmware, node: Option<Phandle>) {
+    f.host.packages.active = node;
+    f.dictionary.current = node.map_or(Wordlist::FORTH, |node| f.host.tree[node].methods);
+}
+
+/// Gives a package a method that is written in Rust.
+pub fn add_method(
+    f: &mut Firmware,
+    node: Phandle,
+    name: &'static str,
+    run: impl Fn(&mut Firmware) -> Result + 'static,
+) {
+    f.add_closure(f.host.tree[node].methods, name, run);
+}
+
+/// A method that is written in Rust over a device's shared state.
+pub type Method<T> = (&'static str, fn(&mut Firmware, &T) -> Result);
+
+/// Gives a package methods that all work on `shared`.
+pub fn add_methods<T: ?Sized + 'static>(
+    f: &mut Firmware,
+    node: Phandle,
+    shared: Rc<T>,
+    methods: &[Method<T>],
+) {
+    for &(name, run) in methods {
+        let shared = shared.clone();
+        add_method(f, node, name, move |f| run(f, &shared));
+    }
+}
+
+/// Gives a package that has nothing to prepare its `open` and `close` (clause 3.6.1).
+pub fn add_trivial_open(f: &mut Firmware, node: Phandle) {
+    add_method(f, node, "open", |f| f.stack.push(true));
+    add_method(f, node, "close", |_| Ok(()));
+}
+
+pub(crate) fn find_method(f: &Firmware, node: Phandle, name: &str) -> Option<Xt> {
+    f.dictionary.find_in(f.host.tree[node].methods, name)
+}
+
+/// Whether an instance's package has a method.
+pub fn has_method(f: &Firmware, instance: Ihandle, name: &str) -> bool {
+    f.host.instances.get(instance).is_ok_and(|open| find_method(f, open.package, name).is_some())
+}
+
+/// `$call-method`
+pub fn call_method(f: &mut Firmware, instance: Ihandle, name: &str) -> Result {
+    let package = f.host.instances.get(instance)?.package;
+    match find_method(f, package, name) {
+        Some(method) => within(f, Some(instance), |f| f.execute(method)),
+        None => throw!(UNSUPPORTED, "{} has no method {name}", package_path(f, package)?),
+    }
+}
+
+/// Calls a method with arguments, and gives its results in the order of a stack comment.
+pub fn call<const N: usize>(
+    f: &mut Firmware,
+    instance: Ihandle,
+    name: &str,
+    arguments: &[Cell],
+) -> Result<[Cell; N]> {
+    balanced(f, |f| {
+        f.stack.push_all(arguments)?;
+        call_method(f, instance, name)?;
+        f.stack.take()
+    })
+}
+
+/// The current instance's parent.
+pub fn parent(f: &mut Firmware) -> Result<Ihandle> {
+    current(f)?.parent.ok_or_else(|| Error::new(error::UNSUPPORTED, "the instance has no parent"))
+}
+
+/// [`call`] on the current instance's parent.
+pub fn call_parent<const N: usize>(
+    f: &mut Firmware,
+    name: &str,
+    arguments: &[Cell],
+) -> Result<[Cell; N]> {
+    let parent = parent(f)?;
+    call(f, parent, name, arguments)
+}
+
+/// Runs a new instance's `open`. If that fails, the instance is gone.
+pub(super) fn open(f: &mut Firmware, instance: Ihandle) -> Result {
+    let package = f.host.instances.get(instance)?.package;
+    f.host.packages.open_failure = None;
+    let error = match f.catch(|f| call(f, instance, "open", &[])).and_then(|outcome| outcome) {
+        Ok([okay]) if okay != 0 => return Ok(()),
+        Ok(_) => f.host.packages.open_failure.take(),
+        Err(error) => Some(error),
+    };
+    instance::destroy(f, instance);
+    match error {
+        Some(error) => Err(error),
+        None => throw!(IO, "the open method of {} failed", package_path(f, package)?),
+    }
+}
+
+/// `open-package`: opens a package as a child of the current instance.
+pub fn open_package(f: &mut Firmware, package: Phandle, args: &str) -> Result<Ihandle> {
+    let instance = instance::create(f, package, f.host.my_self, args)?;
+    open(f, instance).inspect_err(|error| f.host.packages.open_failure = Some(error.clone()))?;
+    Ok(instance)
+}
+
+/// `find-package`: the newest support package of this name, or the node at this full path.
+pub fn find_package(f: &mut Firmware, name: &str) -> Result<Phandle> {
+    if name.starts_with('/') {
+        return super::find(f, name);
+    }
+    let tree = &f.host.tree;
+    let packages = tree.children(nodes::standard_node(tree, "packages"));
+    let found = packages.filter(|&node| super::path::name_matches(&tree[node], name)).last();
+    found.ok_or_else(|| Error::new(error::NOT_FOUND, format!("there is no support package {name}")))
+}
+
+/// `$open-package`
+pub fn open_support(f: &mut Firmware, name: &str, args: &str) -> Result<Ihandle> {
+    let package = find_package(f, name)?;
+    open_package(f, package, args)
+}
+
+/// `close-package`. The instance is gone even if its `close` fails.
+pub fn close_package(f: &mut Firmware, instance: Ihandle) -> Result {
+    let open = f.host.instances.get_mut(instance)?;
+    let needs_close = !core::mem::replace(&mut open.closing, true) && !open.probing;
+    let result = if needs_close && has_method(f, instance, "close") {
+        call(f, instance, "close", &[])
+    } else {
+        Ok([])
+    };
+    instance::destroy(f, instance);
+    result.map(drop)
+}
+
+/// `interpose`: has a package opened above the device whose `open` is running.
+pub fn interpose(f: &mut Firmware, package: Phandle, args: &str) -> Result {
+    if f.host.packages.interposed.len() >= MAX_INTERPOSED {
+        throw!(NO_MEMORY, "one open can interpose at most {MAX_INTERPOSED} packages");
+    }
+    f.host.packages.interposed.push((package, args.into()));
+    Ok(())
+}
+
+/// `new-device`: starts a child of the active package.
+pub fn new_device(f: &mut Firmware) -> Result<Phandle> {
+    let node = nodes::add_unnamed(f, Some(active(f)?))?;
+    let instance =
+        instance::create(f, node, f.host.my_self, "").inspect_err(|_| f.host.tree.remove(node))?;
+    f.host.instances.get_mut(instance)?.probing = true;
+    f.host.my_self = Some(instance);
+    select(f, Some(node));
+    Ok(node)
+}
+
+/// `set-args`
+pub fn set_args(f: &mut Firmware, args: &str, unit: &str) -> Result {
+    let node = current(f)?.package;
+    if let Some(bus) = f.host.tree[node].parent().filter(|_| !unit.is_empty()) {
+        f.host.tree[node].probe_address = unit::decode(f, bus, unit)?;
+    }
+    current(f)?.args = args.into();
+    Ok(())
+}
+
+/// `finish-device`
+pub fn finish_device(f: &mut Firmware) -> Result {
+    let probing = f.host.instances.chain(f.host.my_self).next().filter(|(_, open)| open.probing);
+    let Some((instance, node, parent)) =
+        probing.map(|(handle, open)| (handle, open.package, open.parent))
+    else {
+        throw!(CONTROL_MISMATCH, "there is no new-device to finish");
+    };
+    instance::destroy(f, instance);
+    f.host.my_self = parent;
+    select(f, f.host.tree[node].parent());
+    if f.host.tree[node].property("name").is_none() {
+        f.host.tree.remove(node);
+    }
+    Ok(())
+}

@@ -1,0 +1,217 @@
+//! The start-up sequence (clauses 4.2 and 7.4.2), and the command interpreter that ends it.
+
+use alloc::{boxed::Box, collections::VecDeque, format, rc::Rc, string::ToString, vec::Vec};
+
+use okvm_abi::link::{HostFile, Outcome, Plan, Reply, Request, Stage};
+use okvm_forth::{
+    Behavior, Doc, Error, Group, Layout, Place, Result, SystemVariable, error, throw, word,
+};
+
+use crate::{
+    Firmware, System,
+    admin::{self, banner, boot, config, security},
+    client::{self, memory::PhysicalMemory},
+    console::{self, Console, Line},
+    device::{self, Instances, Tree},
+    machine::Machine,
+    monitor, timer,
+};
+
+type Probe = Box<dyn FnOnce(&mut Firmware) -> Result>;
+
+#[derive(Default)]
+pub(crate) struct Startup {
+    /// The buses that `probe-all` has yet to probe.
+    probes: VecDeque<Probe>,
+    /// The script has said `banner` or `suppress-banner`.
+    pub(crate) abbreviated: bool,
+    /// The user has interrupted start-up, so nothing boots by itself.
+    interrupted: bool,
+}
+
+/// Runs the firmware. `line` is the console until another is installed, and when that one fails.
+/// `build` creates the nodes of the built-in devices.
+pub fn run(
+    machine: Rc<dyn Machine>,
+    line: Rc<dyn Line>,
+    build: impl FnOnce(&mut Firmware) -> Result,
+) -> ! {
+    let f = &mut new_firmware(machine, line);
+    if let Err(error) = initialize(f, build) {
+        monitor::finish(&f.host, Outcome::Failed(format!("the firmware cannot start: {error}")));
+    }
+    timer::arm(&f.host, timer::TICK);
+    start_up(f);
+    if f.host.plan.rebooting || !f.host.plan.scripted && !f.host.startup.interrupted {
+        step(f, boot::auto_boot);
+    }
+    if f.host.plan.scripted { run_scripts(f) } else { interact(f) }
+}
+
+fn new_firmware(machine: Rc<dyn Machine>, line: Rc<dyn Line>) -> Firmware {
+    let plan = match machine.ask(&Request::Plan) {
+        Reply::Plan(plan) => plan,
+        _ => Plan::default(),
+    };
+    let areas = machine.areas();
+    let system = System {
+        tree: Tree::default(),
+        instances: Instances::default(),
+        my_self: None,
+        console: Console::new(line, plan.terminal),
+        ram: PhysicalMemory::new(machine.ram()),
+        packages: Default::default(),
+        config: config::Config::new(&plan),
+        script: Default::default(),
+        security: Default::default(),
+        program: Default::default(),
+        timer: Default::default(),
+        startup: Default::default(),
+        machine: machine.clone(),
+        plan,
+    };
+    let layout = Layout { system: areas.system, data: areas.data, pool: areas.pool };
+    Firmware::new(machine.clone(), layout, machine.attention(), system)
+}
+
+fn initialize(f: &mut Firmware, build: impl FnOnce(&mut Firmware) -> Result) -> Result {
+    device::install(f)?;
+    f.add_group(timer::words());
+    f.add_group(words());
+    let status = f.new_system_variable();
+    f.store(status, okvm_forth::IntoCell::into_cell(f.dictionary.builtin("noop")))?;
+    f.category("start-up", "", |f| {
+        let doc = Doc { effect: "--", help: "Defer: runs before each prompt" };
+        f.add_builtin("status", doc, Behavior::Defer(Place::Fixed(status)), false)
+    });
+    console::install(f);
+    admin::install(f)?;
+    client::install(f)?;
+    build(f)?;
+    f.dictionary.set_fence();
+    Ok(())
+}
+
+fn start_up(f: &mut Firmware) {
+    if config::flag(&f.host, "use-nvramrc?") {
+        step(f, admin::script::run_stored);
+    }
+    if !f.host.startup.abbreviated {
+        step(f, probe_all);
+        step(f, console::install_console);
+        if !f.host.plan.scripted {
+            step(f, banner::show);
+        }
+    }
+    if config::flag(&f.host, "diag-switch?") && !f.host.startup.interrupted {
+        step(f, |f| admin::selftest::test(f, "/memory"));
+    }
+}
+
+/// Does one part of start-up, or one command. Its failure is reported and stops nothing else.
+fn step(f: &mut Firmware, work: impl FnOnce(&mut Firmware) -> Result) {
+    let Err(error) = work(f) else { return };
+    f.host.startup.interrupted |= error.code() == error::INTERRUPTED;
+    f.recover(&error);
+    if error.code() != error::QUIT {
+        // Only a second interruption can fail here, and then there is nothing to add.
+        let _ = f.print_line(&error.to_string());
+    }
+}
+
+/// Has `probe-all` probe a bus.
+pub fn on_probe(f: &mut Firmware, probe: impl FnOnce(&mut Firmware) -> Result + 'static) {
+    f.host.startup.probes.push_back(Box::new(probe));
+}
+
+fn probe_all(f: &mut Firmware) -> Result {
+    f.host.machine.ask(&Request::Stage(Stage::Probing));
+    let (active, instance) = (device::active(f).ok(), f.host.my_self.take());
+    f.host.program.at_prompt = false;
+    let mut result = Ok(());
+    while let Some(probe) = f.host.startup.probes.pop_front() {
+        result = result.and(probe(f));
+    }
+    device::select(f, active);
+    f.host.my_self = instance;
+    result
+}
+
+fn run_scripts(f: &mut Firmware) -> ! {
+    while let Reply::Script(Some(file)) = f.host.machine.ask(&Request::NextScript) {
+        match run_script(f, &file) {
+            Err(error) if error.code() == error::QUIT => f.recover(&error),
+            Err(error) => fail(f, &error),
+            Ok(()) => {}
+        }
+    }
+    monitor::power_off(&f.host)
+}
+
+fn fail(f: &Firmware, error: &Error) -> ! {
+    let outcome =
+        if boot::is_bad_input(&f.host, error) { Outcome::BadInput } else { Outcome::Failed };
+    monitor::finish(&f.host, outcome(error.to_string()))
+}
+
+fn run_script(f: &mut Firmware, file: &HostFile) -> Result {
+    let Ok(size) = u32::try_from(file.size) else {
+        throw!(NO_MEMORY, "{} is too large", file.name)
+    };
+    let mut read = false;
+    let result = f.with_block(size, |f, text| {
+        monitor::read_file(&*f.host.machine, file, text)?;
+        read = true;
+        f.include(&file.name, text)
+    });
+    result.map_err(|error| if read { error } else { error.context(&file.name) })
+}
+
+/// The command interpreter (clause 7.2).
+fn interact(f: &mut Firmware) -> ! {
+    loop {
+        if !core::mem::replace(&mut f.host.program.at_prompt, true) {
+            f.host.machine.ask(&Request::Stage(Stage::Prompt));
+        }
+        if !f.compiling() && !security::locked(&f.host) {
+            step(f, |f| f.fresh_line().and_then(|()| show_status(f)));
+        } else {
+            step(f, Firmware::fresh_line);
+        }
+        step(f, |f| match prompt(f)? {
+            Some(line) if security::admits(f, &line)? => f.interpret_line(&line),
+            Some(_) => Ok(()),
+            None => monitor::power_off(&f.host),
+        });
+    }
+}
+
+/// Runs `status`. One that fails is unset, or it would spoil every prompt.
+fn show_status(f: &mut Firmware) -> Result {
+    let Some(status) = f.dictionary.builtin("status") else { return Ok(()) };
+    f.execute(status).inspect_err(|_| {
+        f.stack.set_depth(0);
+        let _ = f.stack.push(f.dictionary.builtin("noop")).and_then(|()| f.store_to(status));
+    })
+}
+
+fn prompt(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
+    f.set(SystemVariable::Line, 0);
+    f.emit(if f.compiling() { b" ] " } else { b"ok " })?;
+    let line = console::read_command(f)?;
+    f.set(SystemVariable::Line, 0);
+    Ok(line)
+}
+
+fn words() -> Group<System> {
+    let words = const {
+        &[
+            word("probe-all", "--", "Probe for plug-in devices, unless that is done", probe_all),
+            word("reset-all", "--", "Reset the machine as at power-on", |f| {
+                monitor::reset(f, None)
+            }),
+            word("power-off", "--", "Turn the machine off", |f| monitor::power_off(&f.host)),
+        ]
+    };
+    Group { name: "start-up", title: "Start, reset and stop the machine", words }
+}

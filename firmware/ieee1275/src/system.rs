@@ -1,0 +1,91 @@
+//! The firmware's state, as the Forth engine's host.
+
+use alloc::{rc::Rc, vec::Vec};
+
+use okvm_abi::link::Plan;
+use okvm_forth::{Addr, Forth, Host, InstanceItem, Result};
+
+use crate::{
+    admin::{config::Config, script::Script, security::Security},
+    client::{memory::PhysicalMemory, program::Program},
+    console::{self, Console},
+    device::{self, Ihandle, Instances, Packages, Tree},
+    machine::Machine,
+    startup::Startup,
+    timer::{self, Timer},
+};
+
+/// The Forth engine with all of the firmware around it.
+pub type Firmware = Forth<System>;
+
+/// What is kept free of the heap, so that the prompt and error messages always have room.
+const HEAP_RESERVE: usize = 1 << 20;
+
+/// The firmware's parts. Each belongs to the module that defines it.
+pub struct System {
+    /// The processor.
+    pub machine: Rc<dyn Machine>,
+    /// What the user asked of this machine.
+    pub plan: Plan,
+    /// The device tree.
+    pub tree: Tree,
+    /// The open instances.
+    pub instances: Instances,
+    /// The current instance.
+    pub my_self: Option<Ihandle>,
+    /// The console.
+    pub console: Console,
+    /// Which RAM is free.
+    pub ram: PhysicalMemory,
+    pub(crate) packages: Packages,
+    pub(crate) config: Config,
+    pub(crate) script: Script,
+    pub(crate) security: Security,
+    pub(crate) program: Program,
+    pub(crate) timer: Timer,
+    pub(crate) startup: Startup,
+}
+
+impl Host for System {
+    type Context = Option<Ihandle>;
+
+    fn context(&self) -> Option<Ihandle> {
+        self.my_self
+    }
+
+    fn restore(&mut self, instance: Option<Ihandle>) {
+        self.my_self = instance;
+    }
+
+    fn has_room(&self, bytes: usize) -> bool {
+        self.machine.heap_free() > HEAP_RESERVE.saturating_add(bytes)
+    }
+
+    fn write(f: &mut Firmware, bytes: &[u8]) -> Result {
+        console::write(f, bytes)
+    }
+
+    fn write_newline(f: &mut Firmware) -> Result {
+        console::write_newline(f)
+    }
+
+    fn page_break(f: &mut Firmware) -> Result<bool> {
+        console::page_break(f)
+    }
+
+    fn read_line(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
+        console::read_command(f)
+    }
+
+    fn attend(f: &mut Firmware) -> Result {
+        timer::attend(f)
+    }
+
+    fn new_instance_item(f: &mut Firmware, len: u32, initialized: bool) -> Result<InstanceItem> {
+        device::new_instance_item(f, len, initialized)
+    }
+
+    fn instance_item(f: &mut Firmware, item: InstanceItem) -> Result<Addr> {
+        device::instance_item(f, item)
+    }
+}

@@ -1,0 +1,185 @@
+//! Time: waiting, `alarm` (clause 5.3.7.3), and the tick that notices the abort sequence (7.6.3).
+//!
+//! The timer's interrupt only raises a flag. The engine looks at it in every loop and call, and
+//! then comes here, so an alarm always runs between two words.
+
+use alloc::{format, string::String, vec::Vec};
+use core::{sync::atomic::Ordering, time::Duration};
+
+use okvm_forth::{Cell, Error, Group, Result, Xt, dialectal, error, throw, word};
+
+use crate::{
+    Firmware, System, console,
+    device::{self, Ihandle},
+};
+
+/// How often running code is checked on.
+pub(crate) const TICK: Duration = Duration::from_millis(50);
+const MAX_ALARMS: usize = 256;
+
+#[derive(Clone, Copy)]
+struct Alarm {
+    xt: Xt,
+    instance: Option<Ihandle>,
+    period: Duration,
+    due: Duration,
+}
+
+#[derive(Default)]
+pub(crate) struct Timer {
+    alarms: Vec<Alarm>,
+    in_alarm: bool,
+    /// `user-abort` was said in the running alarm.
+    abort_wanted: bool,
+    /// When the console was last asked about the abort sequence.
+    last_check: Duration,
+}
+
+/// The exception of the abort sequence.
+pub(crate) fn interrupted() -> Error {
+    Error::from_code(error::INTERRUPTED).escaping()
+}
+
+/// Sets the timer for the next alarm, or `limit` from now if that is sooner.
+pub(crate) fn arm(system: &System, limit: Duration) {
+    let now = system.machine.now();
+    let waits = system.timer.alarms.iter().map(|alarm| alarm.due.saturating_sub(now));
+    let soonest = waits.min().filter(|_| alarms_may_run(system)).unwrap_or(limit);
+    system.machine.set_timer(soonest.min(limit).max(Duration::from_micros(200)));
+}
+
+/// Does what the timer fired for, and sets it again.
+pub(crate) fn attend(f: &mut Firmware) -> Result {
+    let aborted = check_abort(f);
+    attend_to_alarms(f).and(aborted)
+}
+
+/// The same, for a caller that watches the console itself.
+pub(crate) fn attend_to_alarms(f: &mut Firmware) -> Result {
+    f.host.machine.attention().store(false, Ordering::Relaxed);
+    let result = run_alarms(f);
+    arm(&f.host, TICK);
+    result
+}
+
+fn check_abort(f: &mut Firmware) -> Result {
+    let now = f.host.machine.now();
+    if now.saturating_sub(f.host.timer.last_check) < TICK / 2 {
+        return Ok(());
+    }
+    f.host.timer.last_check = now;
+    if console::abort_typed(f)? { Err(interrupted()) } else { Ok(()) }
+}
+
+/// An alarm may print, so none runs inside the console's own methods.
+fn alarms_may_run(system: &System) -> bool {
+    !system.timer.in_alarm && !system.console.is_busy()
+}
+
+/// Runs the alarms that are due. One that fails, or that the user interrupts, is cancelled.
+pub(crate) fn run_alarms(f: &mut Firmware) -> Result {
+    if f.host.timer.alarms.is_empty() || !alarms_may_run(&f.host) {
+        return Ok(());
+    }
+    let now = f.host.machine.now();
+    let System { timer, instances, .. } = &mut f.host;
+    timer.alarms.retain(|alarm| alarm.instance.is_none_or(|open| instances.get(open).is_ok()));
+    for alarm in timer.alarms.clone().into_iter().filter(|alarm| alarm.due <= now) {
+        f.host.timer.in_alarm = true;
+        arm(&f.host, TICK);
+        let outcome = f.catch(|f| run_alarm(f, alarm));
+        f.host.timer.in_alarm = false;
+        let (now, well) = (f.host.machine.now(), matches!(outcome, Ok(Ok(()))));
+        f.host.timer.alarms.retain_mut(|other| {
+            let same = (other.xt, other.instance) == (alarm.xt, alarm.instance);
+            if same {
+                // Keep the beat, but let a slow alarm leave time for everything else.
+                other.due = (alarm.due + other.period).max(now + other.period / 2);
+            }
+            well || !same
+        });
+        if let Err(error) = outcome? {
+            let name = String::from(f.dictionary.name(alarm.xt));
+            f.print_line(&format!("The alarm {name} is cancelled: {}", error.message()))?;
+        }
+        if core::mem::take(&mut f.host.timer.abort_wanted) {
+            return Err(interrupted());
+        }
+    }
+    Ok(())
+}
+
+fn run_alarm(f: &mut Firmware, alarm: Alarm) -> Result {
+    let depth = f.stack.depth();
+    device::within(f, alarm.instance, |f| f.execute(alarm.xt))?;
+    if f.stack.depth() != depth {
+        throw!(WRONG_TYPE, "it changed the depth of the stack");
+    }
+    Ok(())
+}
+
+/// Halts for at most `limit`, or until an alarm is due.
+pub(crate) fn halt(system: &System, limit: Duration) {
+    system.console.line.flush();
+    arm(system, limit);
+    system.machine.idle();
+}
+
+/// Waits for at least `time`. Alarms run meanwhile, and the abort sequence ends the wait.
+pub fn sleep(f: &mut Firmware, time: Duration) -> Result {
+    let end = f.host.machine.now().saturating_add(time);
+    while let Some(left) = end.checked_sub(f.host.machine.now()).filter(|left| !left.is_zero()) {
+        halt(&f.host, left.min(TICK));
+        attend(f)?;
+    }
+    Ok(())
+}
+
+/// The free-running clock of `get-msecs`.
+pub(crate) fn milliseconds(system: &System) -> Cell {
+    system.machine.now().as_millis() as Cell
+}
+
+fn set_alarm(f: &mut Firmware, period: Duration) -> Result {
+    let (xt, instance) = (f.pop_xt()?, f.host.my_self);
+    let due = f.host.machine.now().saturating_add(period);
+    let alarms = &mut f.host.timer.alarms;
+    alarms.retain(|alarm| (alarm.xt, alarm.instance) != (xt, instance));
+    if alarms.len() >= MAX_ALARMS {
+        throw!(NO_MEMORY, "at most {MAX_ALARMS} alarms can be set");
+    }
+    if !period.is_zero() {
+        alarms.push(Alarm { xt, instance, period, due });
+        arm(&f.host, TICK);
+    }
+    Ok(())
+}
+
+/// A count of milliseconds; a negative one is none.
+fn duration(milliseconds: Cell) -> Duration {
+    Duration::from_millis(milliseconds.max(0) as u64)
+}
+
+pub(crate) fn words() -> Group<System> {
+    let words = const {
+        &[
+            word(
+                "get-msecs",
+                "-- n",
+                "Milliseconds since the machine started",
+                |f: &mut Firmware| f.stack.push(milliseconds(&f.host)),
+            ),
+            dialectal("ms", "n --", "Wait at least n milliseconds", |f, d| {
+                f.stack.pop().and_then(|n| sleep(f, duration(d.signed(n))))
+            }),
+            dialectal("alarm", "xt n --", "Execute xt every n milliseconds; 0 stops it", |f, d| {
+                f.stack.pop().and_then(|n| set_alarm(f, duration(d.signed(n))))
+            }),
+            word("user-abort", "... --", "When this alarm ends, abort to the prompt", |f| {
+                f.host.timer.abort_wanted = f.host.timer.in_alarm;
+                if f.host.timer.in_alarm { Ok(()) } else { Err(interrupted()) }
+            }),
+        ]
+    };
+    Group { name: "time", title: "The clock, waiting and alarms", words }
+}
