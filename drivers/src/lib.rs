@@ -1,20 +1,32 @@
-//! The bus, device and support packages.
+//! The firmware's bus, device and support packages, and the machine that they make up.
 
 #![no_std]
 #![forbid(unsafe_code)]
 
 extern crate alloc;
 
+mod cpu;
+pub mod format;
+mod isa;
+mod pci;
+mod serial;
+mod storage;
+mod virtio;
+
 use alloc::rc::Rc;
 
-use okvm_abi::link::{Outcome, Request};
-use okvm_ieee1275::machine::Machine;
+use okvm_ieee1275::{machine::Machine, startup};
 
 /// Runs the firmware.
 pub fn start(machine: Rc<dyn Machine>) -> ! {
-    loop {
-        machine.ask(&Request::Finish(Outcome::PoweredOff));
-    }
+    let uart = Rc::new(serial::Uart::new(machine.clone()));
+    let line = uart.clone();
+    let build = |f: &mut _| {
+        cpu::add_nodes(f)?;
+        storage::add_support_packages(f)?;
+        let isa = isa::add_bus(f)?;
+        serial::add_node(f, isa, uart)?;
+        pci::add_bus(f)
+    };
+    startup::run(machine, line, build)
 }
-
-pub mod format;

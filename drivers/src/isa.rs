@@ -1,0 +1,51 @@
+//! The `/isa` bus of the PC's fixed devices. An address is a space and an offset; its text is the
+//! offset after `i` for a port or `m` for memory.
+
+use alloc::format;
+
+use okvm_ieee1275::{
+    Firmware,
+    device::{self, Phandle},
+    forth::{Cell, Result, number, throw},
+    machine::Region,
+};
+
+/// The high cell of a port's address.
+pub(crate) const IO_SPACE: u32 = 1;
+
+pub(crate) fn add_bus(f: &mut Firmware) -> Result<Phandle> {
+    let bus = device::add_node(f, Phandle::ROOT, "isa")?;
+    f.host.tree[bus]
+        .set_string("device_type", "isa")
+        .set_int("#address-cells", 2)
+        .set_int("#size-cells", 1);
+    device::add_trivial_open(f, bus);
+    device::add_method(f, bus, "decode-unit", |f| {
+        let text = f.pop_text()?.to_ascii_lowercase();
+        match number::parse_plain(text.strip_prefix(['i', 'm']).unwrap_or(&text), 16) {
+            Some(offset) => f.stack.push_all(&[offset, Cell::from(!text.starts_with('m'))]),
+            None => throw!(BAD_NUMBER, "{text} is not an ISA address"),
+        }
+    });
+    device::add_method(f, bus, "encode-unit", |f| {
+        let [offset, space] = f.stack.take()?.map(|cell| cell as u32);
+        f.push_bytes(
+            format!("{}{offset:x}", if space & IO_SPACE == 0 { 'm' } else { 'i' }).as_bytes(),
+        )
+    });
+    device::add_method(f, bus, "map-in", |f| {
+        let len = f.stack.pop_len()?;
+        let region = match f.stack.take()?.map(|cell| cell as u32) {
+            [offset, space] if space & IO_SPACE == 0 => {
+                Region::Memory { start: offset.into(), len }
+            }
+            [port @ ..=0xffff, _] => Region::Ports { start: port as u16, len },
+            [port, _] => throw!(BAD_NUMBER, "there is no port {port:#x}"),
+        };
+        f.stack.push(device::map(f, region)?)
+    });
+    device::add_method(f, bus, "map-out", |f| {
+        f.stack.pop_span().and_then(|span| device::unmap(f, span))
+    });
+    Ok(bus)
+}

@@ -1,0 +1,227 @@
+//! The `disk-label` support package (clause 3.8.1), for MBR and GPT.
+//!
+//! Its arguments are `[partition][,file]`. Partition 0, or none, is the whole disk. A file with no
+//! partition is taken from the first that has it, the bootable ones first.
+
+use alloc::{format, string::String, vec, vec::Vec};
+
+use okvm_ieee1275::{
+    Firmware, console,
+    device::{self, pop_wide, push_wide, with_state},
+    forth::{Error, Result, error, throw},
+};
+
+use super::{
+    files::{self, OpenFile},
+    medium::{Parent, exception},
+};
+use crate::format::{self, Medium, PartitionType, Region, Table, Volume};
+
+/// Where `load` looks when no file is named: where `grub-install` puts its core, on a root or a
+/// boot partition, and where `grub-mkrescue` does.
+const BOOT_FILES: [&str; 3] = [
+    "\\boot\\grub\\i386-ieee1275\\core.elf",
+    "\\grub\\i386-ieee1275\\core.elf",
+    "\\boot\\grub\\ofwx86.elf",
+];
+
+#[derive(Clone, Copy)]
+struct Label {
+    /// The partition that was asked for, or found.
+    number: Option<u32>,
+    region: Region,
+}
+
+/// A partition's number and place. Number 0 is the whole disk.
+type Candidate = (u32, core::result::Result<Region, format::Error>);
+
+fn parse(args: &str) -> Result<(Option<u32>, Option<&str>)> {
+    let (digits, rest) =
+        args.split_at(args.find(|c: char| !c.is_ascii_digit()).unwrap_or(args.len()));
+    let file = match rest.strip_prefix(',') {
+        Some(file) => Some(file),
+        None if rest.is_empty() => None,
+        None if digits.is_empty() || rest.starts_with('\\') => Some(rest),
+        None => return Ok((None, Some(args))),
+    };
+    match digits.parse() {
+        Ok(number) => Ok((Some(number), file)),
+        Err(_) if digits.is_empty() => Ok((None, file)),
+        Err(_) => throw!(NOT_FOUND, "there is no partition {digits}"),
+    }
+}
+
+/// Where to look for a file.
+fn candidates(disk: &mut Parent, number: Option<u32>) -> Result<Vec<Candidate>> {
+    let table = if number == Some(0) { None } else { disk.run(Table::read)? };
+    let place =
+        |table: &Table, number| (number, table.partition(number).map(|partition| partition.region));
+    Ok(match (table, number) {
+        (Some(table), Some(number)) => vec![place(&table, number)],
+        (None, Some(number @ 1..)) => {
+            throw!(NOT_FOUND, "there is no partition {number}: the disk has no partition table")
+        }
+        (Some(table), None) if !table.is_hybrid_iso() => {
+            let mut partitions: Vec<_> = table
+                .partitions()
+                .iter()
+                .filter(|partition| !partition.kind.is_extended())
+                .collect();
+            partitions.sort_by_key(|partition| !partition.bootable);
+            partitions.into_iter().map(|partition| place(&table, partition.number)).collect()
+        }
+        _ => vec![(0, Ok(Region::WHOLE))],
+    })
+}
+
+/// A file, and the partition that it is on.
+struct Found<'a> {
+    number: u32,
+    region: Region,
+    volume: Volume,
+    path: &'a str,
+}
+
+/// The first of `paths` on the first partition that has one. The error tells of each partition.
+fn search<'a>(
+    disk: &mut Parent,
+    candidates: Vec<Candidate>,
+    paths: &[&'a str],
+    wanted: &str,
+) -> Result<Found<'a>> {
+    let mut reasons = Vec::new();
+    for (number, region) in candidates {
+        let outcome = disk.attempt(|medium| {
+            let region = region?;
+            let mut volume = Volume::probe(medium, region)?;
+            let mut tries =
+                paths.iter().map(|&path| volume.metadata(medium, path.as_bytes()).map(|_| path));
+            let path = tries
+                .find(|outcome| !matches!(outcome, Err(format::Error::NotFound)))
+                .transpose()?;
+            Ok((volume, region, path))
+        })?;
+        let place = if number == 0 { "the disk".into() } else { format!("partition {number}") };
+        reasons.push(match outcome {
+            Ok((volume, region, Some(path))) => return Ok(Found { number, region, volume, path }),
+            Ok((volume, ..)) => format!("{place} ({}) has no {wanted}", volume.name()),
+            Err(cause @ (format::Error::NoPartition(_) | format::Error::TruncatedDisk { .. })) => {
+                format!("{cause}")
+            }
+            Err(cause) => format!("{place}: {cause}"),
+        });
+    }
+    reasons.truncate(8);
+    Err(Error::new(
+        error::NOT_FOUND,
+        if reasons.is_empty() { "the partition table is empty".into() } else { reasons.join("; ") },
+    ))
+}
+
+/// Writes what was found into the disk's arguments, so that its path names it exactly.
+fn record(f: &mut Firmware, number: u32, path: &str) -> Result {
+    let disk = device::parent(f)?;
+    f.host.instances.get_mut(disk)?.args = format!("{number},{path}");
+    Ok(())
+}
+
+fn open(f: &mut Firmware) -> Result {
+    let args = device::current(f)?.args.clone();
+    let label = match parse(&args)? {
+        (number @ (None | Some(0)), None) => Label { number, region: Region::WHOLE },
+        (number, None) => {
+            let region = candidates(&mut Parent::of(f)?, number)?.swap_remove(0).1;
+            Label { number, region: region.map_err(exception)? }
+        }
+        (number, Some(path)) => {
+            let mut disk = Parent::of(f)?;
+            let candidates = candidates(&mut disk, number)?;
+            let Found { number, region, .. } =
+                search(&mut disk, candidates, &[path], &format!("file {path}"))?;
+            record(f, number, path)?;
+            let package = device::find_package(f, files::NAME)?;
+            device::interpose(f, package, path)?;
+            Label { number: Some(number), region }
+        }
+    };
+    device::set_state(f, label)?;
+    f.stack.push(true)
+}
+
+fn label(f: &mut Firmware) -> Result<Label> {
+    with_state(f, |_, label: &mut Label| Ok(*label))
+}
+
+/// `load`, for a disk whose arguments name no file.
+fn load(f: &mut Firmware) -> Result {
+    let (addr, number) = (f.stack.pop_addr()?, label(f)?.number);
+    let mut disk = Parent::of(f)?;
+    // Once a partition is open, the parent's positions count from its start.
+    let candidates = number.map_or_else(
+        || candidates(&mut disk, None),
+        |number| Ok(vec![(number, Ok(Region::WHOLE))]),
+    )?;
+    let found = search(
+        &mut disk,
+        candidates,
+        &BOOT_FILES,
+        &format!("boot file such as {}", BOOT_FILES[0]),
+    )?;
+    let size = OpenFile::new(&mut disk, found.volume, found.path)?.load(&mut disk, addr)?;
+    record(f, found.number, found.path)?;
+    f.stack.push(size)
+}
+
+/// `dir`: the disk's partitions, or if it has none or one is open, the root folder.
+fn dir(f: &mut Firmware) -> Result {
+    let number = label(f)?.number.filter(|&number| number != 0);
+    let mut disk = Parent::of(f)?;
+    let table = if number.is_some() { None } else { disk.run(Table::read)? };
+    let Some(table) = table.filter(|table| !table.is_hybrid_iso()) else {
+        let volume = disk.run(|medium| Volume::probe(medium, Region::WHOLE))?;
+        return OpenFile::new(&mut disk, volume, "\\")?.list(&mut disk);
+    };
+    disk.f.print_line("Partition        Start         Size  Contents")?;
+    for partition in table.partitions() {
+        let probe = |medium: &mut dyn Medium| {
+            Volume::probe(medium, table.partition(partition.number)?.region)
+        };
+        let contents: String = match (partition.kind, disk.attempt(probe)?) {
+            (kind, _) if kind.is_extended() => "extended".into(),
+            (_, Ok(volume)) => volume.name().into(),
+            (PartitionType::Mbr(kind), Err(format::Error::NoFileSystem)) => {
+                format!("type {kind:02x}")
+            }
+            (PartitionType::Gpt(kind), Err(format::Error::NoFileSystem)) => format!("type {kind}"),
+            (_, Err(cause)) => format!("{cause}"),
+        };
+        let (Region { start, len }, mark) =
+            (partition.region, if partition.bootable { '*' } else { ' ' });
+        let name = console::printable(partition.name.as_bytes());
+        if !console::print_paged(
+            disk.f,
+            format!("{:8}{mark} {start:12} {len:12}  {contents} {name}", partition.number)
+                .trim_end(),
+        )? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn add(f: &mut Firmware) -> Result {
+    let node = super::add_support(f, "disk-label")?;
+    device::add_method(f, node, "open", open);
+    device::add_method(f, node, "close", |_| Ok(()));
+    device::add_method(f, node, "load", load);
+    device::add_method(f, node, "dir", dir);
+    device::add_method(f, node, "offset", |f| {
+        let position = pop_wide(&mut f.stack)?.saturating_add(label(f)?.region.start);
+        push_wide(&mut f.stack, position)
+    });
+    // All ones for the whole disk, whose size the label does not know.
+    device::add_method(f, node, "size", |f| {
+        label(f).and_then(|label| push_wide(&mut f.stack, label.region.len))
+    });
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! The current instance's parent, as the medium that partition tables and file systems are on.
+
+use okvm_ieee1275::{
+    Firmware,
+    device::{self, Ihandle, pop_wide, push_wide},
+    forth::{Error, IntoCell, Result, Span, error, throw},
+};
+
+use crate::format::{self, Medium, ReadFailed};
+
+/// What an instance's `size` method gives, if it has one.
+pub(super) fn size_of(f: &mut Firmware, instance: Ihandle) -> Result<Option<u64>> {
+    if !device::has_method(f, instance, "size") {
+        return Ok(None);
+    }
+    device::call_method(f, instance, "size")?;
+    Ok(Some(pop_wide(&mut f.stack)?).filter(|&size| size != u64::MAX))
+}
+
+pub(super) struct Parent<'a> {
+    pub(super) f: &'a mut Firmware,
+    instance: Ihandle,
+    size: Option<u64>,
+    sector: u32,
+    /// What the parent threw, which a [`ReadFailed`] cannot carry.
+    thrown: Option<Error>,
+}
+
+impl<'a> Parent<'a> {
+    pub(super) fn of(f: &'a mut Firmware) -> Result<Self> {
+        let instance = device::parent(f)?;
+        let size = size_of(f, instance)?;
+        let [block] = if device::has_method(f, instance, "block-size") {
+            device::call(f, instance, "block-size", &[])?
+        } else {
+            [512]
+        };
+        let sector = Some(block as u32)
+            .filter(|size| size.is_power_of_two() && (512..=1 << 16).contains(size));
+        Ok(Self { f, instance, size, sector: sector.unwrap_or(512), thrown: None })
+    }
+
+    /// Fills all of `target` from a position.
+    pub(super) fn read_into(&mut self, position: u64, target: Span) -> Result {
+        push_wide(&mut self.f.stack, position)?;
+        device::call_method(self.f, self.instance, "seek")?;
+        let arguments = [target.addr.into_cell(), target.len.into()];
+        if (self.f.stack.pop()? as i32) < 0
+            || device::call::<1>(self.f, self.instance, "read", &arguments)?[0] as u32 != target.len
+        {
+            throw!(IO, "the disk cannot read {} bytes at offset {position}", target.len);
+        }
+        Ok(())
+    }
+
+    /// Runs a reader of some format. The outer error is the firmware's own, such as the abort
+    /// sequence; the inner one tells what is wrong with the medium.
+    pub(super) fn attempt<T>(
+        &mut self,
+        work: impl FnOnce(&mut dyn Medium) -> core::result::Result<T, format::Error>,
+    ) -> Result<core::result::Result<T, format::Error>> {
+        let outcome = work(self);
+        self.thrown.take().filter(|thrown| thrown.code() != error::IO).map_or(Ok(outcome), Err)
+    }
+
+    /// The same, with either as the error.
+    pub(super) fn run<T>(
+        &mut self,
+        work: impl FnOnce(&mut dyn Medium) -> core::result::Result<T, format::Error>,
+    ) -> Result<T> {
+        self.attempt(work)?.map_err(exception)
+    }
+}
+
+pub(super) fn exception(cause: format::Error) -> Error {
+    let missing = matches!(cause, format::Error::NotFound | format::Error::NoPartition(_));
+    Error::new(if missing { error::NOT_FOUND } else { error::IO }, alloc::format!("{cause}"))
+}
+
+impl Medium for Parent<'_> {
+    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> core::result::Result<(), ReadFailed> {
+        let block =
+            self.f.allocate(buffer.len() as u32, 4096, okvm_ieee1275::forth::Owner::Firmware);
+        let outcome = block.and_then(|block| {
+            let read = self
+                .read_into(offset, block)
+                .and_then(|()| Ok(self.f.memory.read(block.addr, buffer)?));
+            self.f.pool.release(block.addr);
+            read
+        });
+        outcome.map_err(|thrown| {
+            self.thrown = Some(thrown);
+            ReadFailed
+        })
+    }
+
+    fn size(&self) -> Option<u64> {
+        self.size
+    }
+
+    fn sector_size(&self) -> u32 {
+        self.sector
+    }
+}
