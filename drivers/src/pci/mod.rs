@@ -1,6 +1,7 @@
 //! The PCI bus package, after the PCI Bus Binding 2.1.
 
 pub(crate) mod address;
+mod builtin;
 pub(crate) mod config;
 mod probe;
 

@@ -16,9 +16,9 @@ use okvm_ieee1275::{
 
 use super::{
     address::{ABSOLUTE, Address, PREFETCHABLE, Space},
+    builtin,
     config::{FIRST_BAR, Function},
 };
-use crate::virtio;
 
 /// A BAR's address, with an offset of zero, and its size.
 type Bar = (Address, u64);
@@ -83,7 +83,6 @@ impl Free {
 
 fn generic_name(class: u32, vendor: u32, device: u32) -> String {
     String::from(match class >> 8 {
-        _ if virtio::is_disk(vendor, device) => "disk",
         0x0101 => "ide",
         0x0600 => "host",
         0x0601 => "isa",
@@ -103,7 +102,9 @@ fn add_function(
     let class_and_revision = function.read(&*machine, 0x08, Quadlet);
     let (class, own) = (class_and_revision >> 8, Address { high: function.0, low: 0 });
     let bars = size_bars(&*machine, function);
-    let node = device::add_node(f, bus, &generic_name(class, vendor, device))?;
+    let driver = builtin::find(vendor as u16, device as u16);
+    let name = driver.map_or_else(|| generic_name(class, vendor, device), |own| own.name.into());
+    let node = device::add_node(f, bus, &name)?;
     f.host.tree[node].probe_address = UnitAddress(own.cells().into());
     f.host.tree[node]
         .set_int("vendor-id", vendor)
@@ -122,8 +123,8 @@ fn add_function(
             "assigned-addresses",
             encode(bars.iter().filter_map(|&bar| free.assign(&*machine, bar))),
         );
-    if virtio::is_disk(vendor, device) {
-        virtio::add_disk_methods(f, node, function);
+    if let Some(driver) = driver {
+        (driver.attach)(f, node, function)?;
     }
     let place = PciFunction {
         device: (function.0 >> 11 & 31) as u8,

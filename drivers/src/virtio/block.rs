@@ -38,10 +38,6 @@ const SECTOR: u64 = 512;
 /// The queue, then a request's header and its status byte.
 const DMA_BYTES: u32 = queue::MEMORY + 32;
 
-pub(crate) fn is_disk(vendor: u32, device: u32) -> bool {
-    vendor == 0x1af4 && matches!(device, 0x1042 | 0x1001)
-}
-
 struct Started {
     transport: Transport,
     queue: Queue,
@@ -156,6 +152,7 @@ impl BlockDevice for Disk {
     }
 }
 
-pub(crate) fn add_disk_methods(f: &mut Firmware, node: Phandle, function: Function) {
+pub(crate) fn add_disk(f: &mut Firmware, node: Phandle, function: Function) -> Result {
     storage::add_disk_methods(f, node, Rc::new(Disk { function, started: RefCell::new(None) }));
+    Ok(())
 }

@@ -5,4 +5,4 @@ mod block;
 mod queue;
 mod transport;
 
-pub(crate) use block::{add_disk_methods, is_disk};
+pub(crate) use block::add_disk;
