@@ -7,6 +7,7 @@ mod completion;
 mod input;
 mod keys;
 mod line;
+mod progress;
 mod select;
 
 use alloc::{collections::VecDeque, format, rc::Rc, string::String, vec::Vec};
@@ -19,6 +20,7 @@ pub(crate) use command::{read_command, read_secret};
 pub(crate) use input::{abort_typed, hand_back_input, key, take_typeahead};
 pub(crate) use keys::{Key, read_key};
 pub(crate) use line::LineEditor;
+pub use progress::{Progress, with_progress};
 pub(crate) use select::{install_console, prepare_for_client};
 
 use crate::{
