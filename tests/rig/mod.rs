@@ -1,0 +1,86 @@
+//! The nested rig of `scripts/rig`, kept running so that many tests share one boot.
+//!
+//! ```text
+//! static RIG: LazyLock<Rig> = LazyLock::new(|| Rig::boot(["--device", "edu,addr=4"]));
+//! RIG.run("okvm vfio list").exits(0).prints("00:04.0");
+//! ```
+//!
+//! The rig runs a shell that reads from this process, so it ends when this process does.
+
+use std::{
+    ffi::OsStr,
+    fs,
+    io::{BufRead, BufReader, Write},
+    path::{Path, PathBuf},
+    process::{Child, ChildStdout, Command, Stdio},
+    sync::{Mutex, PoisonError},
+};
+
+use tempfile::TempDir;
+
+use crate::support::Output;
+
+const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+/// Only a failing script takes this many seconds.
+const PATIENCE: u32 = 600;
+
+/// A running rig. Scripts take turns in it.
+pub struct Rig {
+    shell: Mutex<(Child, BufReader<ChildStdout>)>,
+    folder: TempDir,
+}
+
+impl Rig {
+    /// Boots with these options of `scripts/rig`.
+    pub fn boot<S: AsRef<OsStr>>(options: impl IntoIterator<Item = S>) -> Self {
+        let folder = TempDir::with_prefix_in("rig", env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let mut command = Command::new(Path::new(ROOT).join("scripts/rig"));
+        command.args(options).arg("--write").arg(folder.path()).arg("sh");
+        command.current_dir(folder.path()).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        let replies = BufReader::new(child.stdout.take().unwrap());
+        let rig = Self { shell: Mutex::new((child, replies)), folder };
+        // A program starts much sooner from the rig's own memory than from the host's disk.
+        let okvm = quote(env!("CARGO_BIN_EXE_okvm"));
+        rig.run(&format!("mkdir -m 755 /run/bin; install {okvm} /run/bin")).exits(0);
+        rig
+    }
+
+    /// A file in the folder where scripts start, which both sides can write.
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Runs a shell script as root, with `okvm` on its path, until a command fails.
+    #[track_caller]
+    pub fn run(&self, script: &str) -> Output {
+        let mut shell = self.shell.lock().unwrap_or_else(PoisonError::into_inner);
+        let (child, replies) = &mut *shell;
+        fs::write(self.file(".script"), script).unwrap();
+        // In the background, so that the shell sees the end of its input at once.
+        let job = format!("PATH=/run/bin:$PATH timeout -s KILL {PATIENCE} sh -e .script");
+        let line = format!("({job} >.out 2>.err; echo $?) &\n");
+        let mut status = String::new();
+        if child.stdin.as_mut().unwrap().write_all(line.as_bytes()).is_ok() {
+            replies.read_line(&mut status).unwrap();
+        }
+        let read = |name| String::from_utf8_lossy(&fs::read(self.file(name)).unwrap()).into_owned();
+        Output {
+            status: status.trim().parse().expect("the rig has stopped; it said why on stderr"),
+            stdout: read(".out").replace('\r', ""),
+            stderr: read(".err"),
+        }
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        // Waiting closes the shell's input first.
+        let _ = self.shell.get_mut().unwrap_or_else(PoisonError::into_inner).0.wait();
+    }
+}
+
+/// `text` as one word of a script.
+pub fn quote(text: impl AsRef<OsStr>) -> String {
+    format!("'{}'", text.as_ref().to_str().unwrap().replace('\'', r"'\''"))
+}
