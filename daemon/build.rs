@@ -14,7 +14,8 @@ use std::{
 const TARGET: &str = "x86_64-unknown-linux-gnu";
 const BINARY: &str = "okvm-firmware";
 /// Everything in the workspace that the image is made from. Cargo watches folders recursively.
-const SOURCES: [&str; 6] = ["Cargo.lock", "Cargo.toml", "abi", "drivers", "firmware", "guest-stub"];
+const SOURCES: [&str; 7] =
+    ["Cargo.lock", "Cargo.toml", "abi", "drivers", "firmware", "guest-stub", "packet"];
 /// The starts of the names of variables that tune the outer build, and would misbuild the image.
 const OUTER_SETTINGS: [&str; 6] =
     ["CARGO_BUILD_", "CARGO_CFG_", "CARGO_FEATURE_", "CARGO_PROFILE_", "CLIPPY_", "RUSTFLAGS"];

@@ -34,7 +34,11 @@ impl Machine {
         let ram = options.memory.map(|memory| memory.0).or(Ram::new(DEFAULT_RAM));
         let ram = ram.expect("the default size is valid");
         let mut spec = MachineSpec::new(ram, FIRMWARE);
-        let aliases = add_disks(options, &mut spec)?;
+        let mut aliases = add_disks(options, &mut spec)?;
+        for (index, net) in options.net.iter().enumerate() {
+            let alias = if index == 0 { "net".into() } else { format!("net{index}") };
+            aliases.push((alias, spec.add(Device::Net(net.open(index)?))?));
+        }
 
         let mut files = Files::default();
         add_scripts(options, &mut files)?;

@@ -2,7 +2,7 @@
 
 use std::{io, path::PathBuf};
 
-use crate::{DiskError, MAX_DEVICES};
+use crate::{DiskError, MAX_DEVICES, NetworkError};
 
 /// Who can mend an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +23,14 @@ pub enum Error {
         path: PathBuf,
         /// What is wrong with it.
         problem: DiskError,
+    },
+    /// A network cannot be used.
+    #[error("network {name}: {problem}")]
+    Network {
+        /// Its folder or its tap.
+        name: String,
+        /// What is wrong with it.
+        problem: NetworkError,
     },
     /// PCI bus 0 is full.
     #[error("too many disks and cards: a machine holds at most {MAX_DEVICES}")]
@@ -70,6 +78,7 @@ impl Error {
     pub fn blame(&self) -> Blame {
         match self {
             Self::Disk { problem, .. } => problem.blame(),
+            Self::Network { problem, .. } => problem.blame(),
             Self::TooManyDevices | Self::ImageTooLarge(_) => Blame::Input,
             _ => Blame::Host,
         }

@@ -108,6 +108,11 @@ impl Handle {
         Attached(self)
     }
 
+    /// Has the back end look at its devices.
+    pub(crate) fn wake(&self) {
+        self.lock().wake();
+    }
+
     pub(crate) fn is_stopping(&self) -> bool {
         self.lock().stop
     }

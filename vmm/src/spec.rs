@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use okvm_abi::{layout::Ram, link::PciFunction};
 
-use crate::{Disk, Error};
+use crate::{Disk, Error, Network};
 
 /// Slot 0 is the host bridge. Slot 1 is the south bridge of QEMU's `pc`, so both back ends skip it.
 const FIRST_SLOT: usize = 2;
@@ -19,6 +19,8 @@ pub const MAX_DEVICES: usize = SLOTS * 8;
 pub enum Device {
     /// A virtio block device.
     Disk(Disk),
+    /// A virtio network device.
+    Net(Network),
 }
 
 /// A machine's parts. It outlives resets, and so do the contents of its disks.

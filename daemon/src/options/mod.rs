@@ -1,5 +1,6 @@
 //! What the user asks of a run. One struct is both the flags and the keys of the TOML file.
 
+mod net;
 mod toml_file;
 mod values;
 
@@ -9,6 +10,7 @@ use clap::{ArgMatches, Args, FromArgMatches, builder::TypedValueParser};
 use serde::Deserialize;
 
 use crate::exit::Failure;
+use net::NetSpec;
 use toml_file::{list, placed_list};
 pub use values::{AccelChoice, Assignment, DiskSpec, Memory, Placed, Seconds, Text};
 
@@ -36,6 +38,12 @@ pub struct Options {
     /// A folder as a read-only FAT disk, with the alias host
     #[arg(long)]
     pub dir: Option<PathBuf>,
+
+    /// A network card, with the alias net, net1, ...: on a private network that serves DIR by
+    /// DHCP and TFTP, or on a tap; repeatable
+    #[arg(long, value_name = "tftp=DIR[,file=NAME]|tap=NAME[,mac=ADDRESS]")]
+    #[serde(deserialize_with = "list")]
+    pub net: Vec<NetSpec>,
 
     /// Boot this program, with no disk image needed
     #[arg(long, value_name = "FILE")]
@@ -112,6 +120,7 @@ impl Options {
         let single = [&mut self.dir, &mut self.client, &mut self.nvram].into_iter().flatten();
         single.chain(scripts).for_each(|path| *path = folder.join(&path));
         self.disk.iter_mut().for_each(|disk| disk.make_relative_to(folder));
+        self.net.iter_mut().for_each(|net| net.make_relative_to(folder));
         self
     }
 
@@ -130,6 +139,7 @@ impl Options {
             memory: self.memory.or(base.memory),
             disk: either(self.disk, base.disk),
             dir: self.dir.or(base.dir),
+            net: either(self.net, base.net),
             client: self.client.or(base.client),
             boot: self.boot.or(base.boot),
             nvram: self.nvram.or(base.nvram),

@@ -15,7 +15,8 @@ use okvm_abi::layout::{
 };
 
 use crate::{
-    Device, Handle, Host, MachineSpec, Stop,
+    Device, Error, Handle, Host, MachineSpec, Stop,
+    error::Context,
     link::{Direct, Link},
     memory::Memory,
 };
@@ -40,22 +41,29 @@ pub(crate) struct Board {
 }
 
 impl Board {
-    pub(crate) fn new(spec: &MachineSpec, memory: &Memory, handle: &Handle) -> Self {
+    pub(crate) fn new(spec: &MachineSpec, memory: &Memory, handle: &Handle) -> Result<Self, Error> {
         let mut pci = PciBus::new();
         for (at, device) in &spec.devices {
-            let Device::Disk(disk) = device;
-            let block = virtio::Block::new(disk.clone());
-            pci.plug(*at, Box::new(virtio::Transport::new(block, memory, handle)));
+            match device {
+                Device::Disk(disk) => {
+                    let block = virtio::Block::new(disk.clone());
+                    pci.plug(*at, Box::new(virtio::Transport::new(block, memory, handle)));
+                }
+                Device::Net(network) => {
+                    let net = virtio::Net::new(network, handle).to("listen to the tap")?;
+                    pci.plug(*at, Box::new(virtio::Transport::new(net, memory, handle)));
+                }
+            }
         }
         let now = Instant::now();
-        Self {
+        Ok(Self {
             pci,
             serial: Serial::new(handle),
             pit: Pit::new(now),
             cmos: Cmos::new(),
             power: Power::new(now),
             link: Link::new(memory, spec.ram.mailbox(), handle),
-        }
+        })
     }
 
     /// The levels of the ISA interrupt lines, one bit each. The timer's pulses are not among them.

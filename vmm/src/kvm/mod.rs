@@ -57,7 +57,7 @@ impl Machine {
         vm.create_irq_chip().to("create KVM's interrupt controllers")?;
         let cpu = Cpu::new(&kvm, &vm, spec.ram)?;
         memory::load(&memory, spec, cpu.tsc_khz())?;
-        let board = Board::new(spec, &memory, handle);
+        let board = Board::new(spec, &memory, handle)?;
         Ok(Self { cpu, vm, slots, board, memory, last_port: 0 })
     }
 
@@ -68,6 +68,7 @@ impl Machine {
         while !handle.take_stop() {
             lines.set(&self.vm, self.board.interrupt_levels())?;
             self.board.serial.refill();
+            self.board.pci.deliver_input();
             lines.set(&self.vm, self.board.interrupt_levels())?;
             if self.board.pit.take_interrupt(Instant::now()) {
                 lines.pulse_timer(&self.vm)?;

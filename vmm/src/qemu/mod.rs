@@ -4,6 +4,7 @@
 
 mod bios;
 mod nbd;
+mod net;
 mod postmortem;
 mod process;
 mod serial;

@@ -22,8 +22,8 @@ use nix::{
 };
 use okvm_abi::layout::{DOORBELL_PORT, LOW_RAM_LIMIT};
 
-use super::{bios, nbd, serial::SerialLine};
-use crate::{Device, Error, MachineSpec, error::Context, probe};
+use super::{bios, nbd, net, serial::SerialLine};
+use crate::{Device, Error, MachineSpec, error::Context, net::FarEnd, probe};
 
 /// Our ends of QEMU's channels.
 pub(super) struct Channels {
@@ -33,10 +33,10 @@ pub(super) struct Channels {
     pub(super) errors: PipeReader,
 }
 
-/// A running QEMU, and the threads that serve its disks.
+/// A running QEMU, and the threads that serve its disks and networks.
 pub(super) struct Process {
     child: Child,
-    disk_servers: Vec<JoinHandle<()>>,
+    servers: Vec<JoinHandle<()>>,
 }
 
 pub(super) fn memory_file(name: &str) -> Result<File, Error> {
@@ -53,8 +53,9 @@ impl Process {
         let mut launch = Launch { command: Command::new(probe::find_qemu()?), passed: Vec::new() };
         launch.add_board(spec, ram)?;
         let channels = launch.add_channels(serial).to("create channels to QEMU")?;
-        let disk_servers = launch.add_disks(spec).to("offer the disks to QEMU")?;
-        Ok((Self { child: launch.spawn()?, disk_servers }, channels))
+        let mut servers = launch.add_disks(spec).to("offer the disks to QEMU")?;
+        servers.extend(launch.add_networks(spec).to("offer the networks to QEMU")?);
+        Ok((Self { child: launch.spawn()?, servers }, channels))
     }
 
     /// Ends QEMU if it has not ended, and tells how it did.
@@ -68,7 +69,7 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         self.end();
-        self.disk_servers.drain(..).for_each(|server| _ = server.join());
+        self.servers.drain(..).for_each(|server| _ = server.join());
     }
 }
 
@@ -132,7 +133,8 @@ impl Launch {
     fn add_disks(&mut self, spec: &MachineSpec) -> io::Result<Vec<JoinHandle<()>>> {
         let switch = |on| if on { "on" } else { "off" };
         let mut servers = Vec::new();
-        for (index, (at, Device::Disk(disk))) in spec.devices.iter().enumerate() {
+        for (index, (at, device)) in spec.devices.iter().enumerate() {
+            let Device::Disk(disk) = device else { continue };
             let (socket, fd) = self.pass_socket()?;
             let (read_only, shared) =
                 (switch(disk.is_read_only()), switch(spec.is_multifunction(*at)));
@@ -146,6 +148,31 @@ impl Launch {
             let disk = disk.clone();
             // However the connection ends, QEMU reports it to the guest or has gone itself.
             servers.push(thread::Builder::new().spawn(move || _ = nbd::serve(&disk, socket))?);
+        }
+        Ok(servers)
+    }
+
+    fn add_networks(&mut self, spec: &MachineSpec) -> io::Result<Vec<JoinHandle<()>>> {
+        let mut servers = Vec::new();
+        for (index, (at, device)) in spec.devices.iter().enumerate() {
+            let Device::Net(card) = device else { continue };
+            let (kind, fd) = match card.far_end.clone() {
+                FarEnd::Tap(tap) => ("tap", self.pass(tap.try_clone()?)),
+                FarEnd::Private(network) => {
+                    let (socket, fd) = self.pass_socket()?;
+                    servers.push(
+                        thread::Builder::new().spawn(move || _ = net::serve(network, &socket))?,
+                    );
+                    ("socket", fd)
+                }
+            };
+            let shared = if spec.is_multifunction(*at) { "on" } else { "off" };
+            self.add(&format!(
+                "-netdev {kind},id=net{index},fd={fd}
+                 -device virtio-net-pci,netdev=net{index},addr={:x}.{},multifunction={shared},\
+                     disable-legacy=on,romfile=,mac={}",
+                at.device, at.function, card.mac
+            ));
         }
         Ok(servers)
     }

@@ -40,6 +40,14 @@ pub(crate) trait PciDevice {
     fn read_bar(&mut self, _bar: usize, _offset: u64, _data: &mut [u8]) {}
 
     fn write_bar(&mut self, _bar: usize, _offset: u64, _data: &[u8]) {}
+
+    /// Whether things arrive for it from outside the machine.
+    fn takes_input(&self) -> bool {
+        false
+    }
+
+    /// Hands the guest what has arrived. Called before each entry to the guest.
+    fn deliver_input(&mut self) {}
 }
 
 /// A function with nothing behind its configuration space.
@@ -72,6 +80,7 @@ pub(crate) struct PciBus {
     windows: Vec<Window>,
     /// The ISA interrupt that each interrupting function drives.
     asserted: BTreeMap<PciFunction, u8>,
+    with_input: Vec<PciFunction>,
     remapped: bool,
 }
 
@@ -91,6 +100,7 @@ impl PciBus {
             functions: BTreeMap::new(),
             windows: Vec::new(),
             asserted: BTreeMap::new(),
+            with_input: Vec::new(),
             remapped: false,
         };
         bus.plug(PciFunction { device: 0, function: 0 }, Box::new(bridge));
@@ -102,7 +112,14 @@ impl PciBus {
         if let Some(first) = self.functions.get_mut(&PciFunction { function: 0, ..at }) {
             first.config().set_multifunction();
         }
+        self.with_input.extend(device.takes_input().then_some(at));
         self.functions.insert(at, device);
+    }
+
+    pub(crate) fn deliver_input(&mut self) {
+        for index in 0..self.with_input.len() {
+            self.access(self.with_input[index], |device| device.deliver_input());
+        }
     }
 
     pub(super) fn interrupt_levels(&self) -> u16 {

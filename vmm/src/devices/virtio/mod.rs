@@ -2,12 +2,14 @@
 
 mod block;
 mod chain;
+mod net;
 #[cfg(test)]
 mod tests;
 mod transport;
 
 pub(super) use block::Block;
 use chain::Buffers;
+pub(super) use net::Net;
 pub(super) use transport::Transport;
 
 /// The driver has broken the protocol in a way that no reply can report.
@@ -20,12 +22,22 @@ pub(super) trait VirtioDevice {
     const TYPE: u16;
     const PCI_CLASS: u32;
     const QUEUES: u16;
+    /// The queue whose buffers wait until the device has input for them.
+    const INPUT_QUEUE: Option<u16> = None;
 
     /// The device-specific feature bits on offer.
     fn features(&self) -> u64;
 
     /// The device-specific configuration structure.
     fn configuration(&self) -> Vec<u8>;
+
+    /// Whether it can fill a buffer of its input queue.
+    fn has_input(&mut self) -> bool {
+        false
+    }
+
+    /// Drops input that no driver is there to take.
+    fn discard_input(&mut self) {}
 
     /// Serves one request under the negotiated `features`. Returns how many bytes it wrote.
     fn serve(

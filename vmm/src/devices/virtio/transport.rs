@@ -1,7 +1,7 @@
 //! Virtio over PCI, modern only, with INTx and split queues (virtio 1.2, 4.1). The registers lie
 //! where QEMU puts them.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{Ordering, fence};
 
 use virtio_queue::{Queue, QueueOwnedT, QueueT};
 use vm_memory::{Bytes, GuestAddress};
@@ -167,12 +167,13 @@ impl<D: VirtioDevice> Transport<D> {
         self.state.status = status | self.state.status & NEEDS_RESET;
     }
 
+    fn is_live(&self) -> bool {
+        let status = self.state.status & (DRIVER_OK | FEATURES_OK | NEEDS_RESET);
+        status == DRIVER_OK | FEATURES_OK && self.config.is_bus_master()
+    }
+
     fn notify(&mut self, index: u16) {
-        let live = self.state.status & (DRIVER_OK | FEATURES_OK | NEEDS_RESET);
-        if live == DRIVER_OK | FEATURES_OK
-            && self.config.is_bus_master()
-            && self.serve_queue(index).is_err()
-        {
+        if self.is_live() && self.serve_queue(index).is_err() {
             tracing::debug!("a virtio driver broke its queue; the device now needs a reset");
             self.state.status |= NEEDS_RESET;
             self.state.isr |= ISR_CONFIGURATION;
@@ -188,13 +189,26 @@ impl<D: VirtioDevice> Transport<D> {
         if !queue.is_valid(memory) {
             return Err(Broken);
         }
-        // Only what waits now: a read into the ring itself could add requests for ever.
-        let chains: Vec<_> = queue.iter(memory).map_err(|_| Broken)?.collect();
-        for chain in chains.into_iter().take_while(|_| !self.handle.is_stopping()) {
+        let is_input = D::INPUT_QUEUE == Some(index);
+        if is_input {
+            queue.enable_notification(memory).map_err(|_| Broken)?;
+        }
+        // No more than can wait now: a read into the ring itself could add requests for ever.
+        for _ in 0..queue.size() {
+            if is_input && !self.device.has_input() {
+                // New buffers are worth an exit only while input waits for them.
+                return queue.disable_notification(memory).map_err(|_| Broken);
+            }
+            if self.handle.is_stopping() {
+                break;
+            }
+            let Some(chain) = queue.iter(memory).map_err(|_| Broken)?.next() else { break };
             let head = chain.head_index();
             let (readable, writable) = chain::resolve(memory, chain)?;
             let written = self.device.serve(index, self.state.features, readable, writable)?;
             queue.add_used(memory, head, written).map_err(|_| Broken)?;
+            // A driver on another processor turns interrupts on, and then looks at the ring.
+            fence(Ordering::SeqCst);
             let flags = memory.load::<u16>(GuestAddress(queue.avail_ring()), Ordering::Acquire);
             if flags.map_err(|_| Broken)? & AVAIL_NO_INTERRUPT == 0 {
                 self.state.isr |= ISR_QUEUE;
@@ -267,6 +281,19 @@ impl<D: VirtioDevice> PciDevice for Transport<D> {
             }),
             NOTIFY => self.notify((offset % PAGE / u64::from(NOTIFY_STRIDE)) as u16),
             _ => {}
+        }
+        self.config.set_interrupt(self.state.isr != 0);
+    }
+
+    fn takes_input(&self) -> bool {
+        D::INPUT_QUEUE.is_some()
+    }
+
+    fn deliver_input(&mut self) {
+        match D::INPUT_QUEUE.filter(|_| self.device.has_input()) {
+            Some(index) if self.is_live() => self.notify(index),
+            Some(_) => self.device.discard_input(),
+            None => {}
         }
         self.config.set_interrupt(self.state.isr != 0);
     }

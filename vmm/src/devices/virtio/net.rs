@@ -1,0 +1,107 @@
+//! The network device (virtio 1.2, 5.1), with no offloads.
+
+use std::{
+    io::{self, Write},
+    sync::mpsc::{self, Receiver, SyncSender},
+    time::Instant,
+};
+
+use super::{Broken, Buffers, VirtioDevice};
+use crate::{
+    Handle, Network,
+    net::{FarEnd, Listener, MAX_FRAME},
+};
+
+const F_MAC: u64 = 1 << 5;
+const F_STATUS: u64 = 1 << 16;
+const LINK_UP: u16 = 1;
+
+const RECEIVE: u16 = 0;
+/// Nothing is left to do to the frame, and it lies in one buffer.
+const HEADER: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0];
+/// How many frames may wait for the driver's buffers. Later ones are lost, as on a wire.
+const BACKLOG: usize = 256;
+
+pub(in crate::devices) struct Net {
+    network: Network,
+    sender: SyncSender<Vec<u8>>,
+    backlog: Receiver<Vec<u8>>,
+    next: Option<Vec<u8>>,
+    _listener: Option<Listener>,
+}
+
+impl Net {
+    pub(in crate::devices) fn new(network: &Network, handle: &Handle) -> io::Result<Self> {
+        let (sender, backlog) = mpsc::sync_channel(BACKLOG);
+        let listener = match &network.far_end {
+            FarEnd::Private(_) => None,
+            FarEnd::Tap(tap) => {
+                let (sender, handle) = (sender.clone(), handle.clone());
+                Some(Listener::start(tap.clone(), move |frame| {
+                    if sender.try_send(frame.into()).is_ok() {
+                        handle.wake();
+                    }
+                })?)
+            }
+        };
+        Ok(Self { network: network.clone(), sender, backlog, next: None, _listener: listener })
+    }
+
+    /// A frame that the far end does not take is lost.
+    fn transmit(&mut self, frame: &[u8]) {
+        match &mut self.network.far_end {
+            FarEnd::Tap(tap) => _ = tap.write(frame),
+            FarEnd::Private(network) => {
+                if let Some(reply) = network.answer(frame, Instant::now()) {
+                    let _ = self.sender.try_send(reply);
+                }
+            }
+        }
+    }
+}
+
+impl VirtioDevice for Net {
+    const TYPE: u16 = 1;
+    const PCI_CLASS: u32 = 0x02_0000;
+    const QUEUES: u16 = 2;
+    const INPUT_QUEUE: Option<u16> = Some(RECEIVE);
+
+    fn features(&self) -> u64 {
+        F_MAC | F_STATUS
+    }
+
+    fn configuration(&self) -> Vec<u8> {
+        [&self.network.mac.0[..], &LINK_UP.to_le_bytes()].concat()
+    }
+
+    fn has_input(&mut self) -> bool {
+        self.next = self.next.take().or_else(|| self.backlog.try_recv().ok());
+        self.next.is_some()
+    }
+
+    fn discard_input(&mut self) {
+        self.next = None;
+        self.backlog.try_iter().take(BACKLOG).for_each(drop);
+    }
+
+    fn serve(
+        &mut self,
+        queue: u16,
+        _: u64,
+        readable: Buffers,
+        writable: Buffers,
+    ) -> Result<u32, Broken> {
+        if queue == RECEIVE {
+            let packet = [&HEADER[..], &self.next.take().unwrap_or_default()].concat();
+            let fits = packet.len() <= writable.len();
+            return Ok(if fits { writable.copy_from(&packet) as u32 } else { 0 });
+        }
+        let (_, frame) = readable.split_at(HEADER.len())?;
+        if frame.len() <= MAX_FRAME {
+            let mut bytes = vec![0; frame.len()];
+            frame.copy_to(&mut bytes);
+            self.transmit(&bytes);
+        }
+        Ok(0)
+    }
+}

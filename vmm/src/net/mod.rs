@@ -1,0 +1,111 @@
+//! What a network card is plugged into: a private network of our own, or a tap of the host.
+
+mod folder;
+mod private;
+mod tap;
+#[cfg(test)]
+mod tests;
+mod tftp;
+
+use std::{fs::File, io, path::Path, sync::Arc};
+
+use okvm_packet::{Mac, bootp};
+
+use crate::{Blame, Error};
+use folder::Folder;
+pub(crate) use private::PrivateNetwork;
+pub(crate) use tap::Listener;
+
+/// The longest frame that is passed on in either direction. A tap's MTU can be this large.
+pub(crate) const MAX_FRAME: usize = (64 << 10) + 18;
+/// Where `grub-mknetdir` leaves GRUB.
+const GRUB: &str = "boot/grub/i386-ieee1275/core.elf";
+
+/// A network card and its far end. Clones share the folder or the tap.
+#[derive(Clone, Debug)]
+pub struct Network {
+    pub(crate) mac: Mac,
+    pub(crate) far_end: FarEnd,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum FarEnd {
+    /// The network as it is at power-on.
+    Private(PrivateNetwork),
+    Tap(Arc<File>),
+}
+
+/// Why a network cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs, reason = "the messages say it")]
+pub enum NetworkError {
+    #[error("cannot open the folder: {0}")]
+    Folder(io::Error),
+    #[error("this host cannot keep requests inside a folder: openat2 needs Linux 5.6 ({0})")]
+    NoConfinement(io::Error),
+    #[error("the boot file {0} cannot be served: {1}; name a file inside the folder")]
+    BootFile(String, &'static str),
+    #[error("the boot file's name is longer than the {} bytes that DHCP holds", bootp::MAX_FILE)]
+    LongBootFile,
+    #[error(
+        "an interface's name is 1 to 15 characters, with no space, slash, colon or percent sign"
+    )]
+    BadName,
+    #[error(
+        "there is no such interface; make it with `sudo ip tuntap add dev {0} mode tap user $USER` \
+         and `sudo ip link set {0} up`"
+    )]
+    NoInterface(String),
+    #[error("it is not a tap with one queue; `ip tuntap list` shows the taps")]
+    NotTap,
+    #[error(
+        "cannot open /dev/net/tun: {0}; run `sudo modprobe tun`, or give the container that device"
+    )]
+    NoTun(io::Error),
+    #[error(
+        "it belongs to another user; make it anew with `sudo ip tuntap add dev {0} mode tap user \
+         $USER`"
+    )]
+    NotOurs(String),
+    #[error("another program is using it; stop that, or make another tap")]
+    Busy,
+    #[error("it is down; run `sudo ip link set {0} up`")]
+    Down(String),
+    #[error("cannot attach to it: {0}")]
+    Attach(io::Error),
+}
+
+impl NetworkError {
+    pub(crate) fn blame(&self) -> Blame {
+        match self {
+            Self::Folder(_) | Self::BootFile(..) | Self::LongBootFile => Blame::Input,
+            Self::BadName | Self::NoInterface(_) | Self::NotTap => Blame::Input,
+            _ => Blame::Host,
+        }
+    }
+}
+
+impl Network {
+    /// A card on a network that holds only our server, which offers `boot_file` and serves
+    /// `folder`. With no boot file it offers GRUB, if the folder has that.
+    pub fn private(mac: Mac, folder: &Path, boot_file: Option<&str>) -> Result<Self, Error> {
+        let failed = |problem| Error::Network { name: folder.display().to_string(), problem };
+        let folder = Folder::open(folder).map_err(failed)?;
+        let offered = match boot_file {
+            Some(name) if name.len() > bootp::MAX_FILE => Err(NetworkError::LongBootFile),
+            Some(name) => match folder.file(name.as_bytes()) {
+                Ok(_) => Ok(name),
+                Err(refusal) => Err(NetworkError::BootFile(name.into(), refusal.text)),
+            },
+            None => Ok(folder.file(GRUB.as_bytes()).map_or("", |_| GRUB)),
+        };
+        let network = PrivateNetwork::new(folder, offered.map_err(failed)?);
+        Ok(Self { mac, far_end: FarEnd::Private(network) })
+    }
+
+    /// A card on a tap that exists and is up.
+    pub fn tap(mac: Mac, name: &str) -> Result<Self, Error> {
+        let failed = |problem| Error::Network { name: name.escape_debug().to_string(), problem };
+        Ok(Self { mac, far_end: FarEnd::Tap(Arc::new(tap::open(name).map_err(failed)?)) })
+    }
+}

@@ -1,0 +1,1 @@
+//! The private network, as a guest sees it.
