@@ -10,6 +10,7 @@ pub mod admin;
 pub mod client;
 pub mod console;
 pub mod device;
+mod display;
 pub mod machine;
 mod monitor;
 pub mod startup;

@@ -61,6 +61,7 @@ fn new_firmware(machine: Rc<dyn Machine>, line: Rc<dyn Line>) -> Firmware {
         console: Console::new(line, plan.terminal),
         ram: PhysicalMemory::new(machine.ram()),
         packages: Default::default(),
+        displays: Default::default(),
         config: config::Config::new(&plan),
         script: Default::default(),
         security: Default::default(),
@@ -85,6 +86,7 @@ fn initialize(f: &mut Firmware, build: impl FnOnce(&mut Firmware) -> Result) -> 
         f.add_builtin("status", doc, Behavior::Defer(Place::Fixed(status)), false)
     });
     console::install(f);
+    crate::display::install(f)?;
     admin::install(f)?;
     client::install(f)?;
     build(f)?;

@@ -10,6 +10,7 @@ use crate::{
     client::{memory::PhysicalMemory, program::Program},
     console::{self, Console},
     device::{self, Ihandle, Instances, Packages, Tree},
+    display::{self, Displays},
     machine::Machine,
     startup::Startup,
     timer::{self, Timer},
@@ -38,6 +39,7 @@ pub struct System {
     /// Which RAM is free.
     pub ram: PhysicalMemory,
     pub(crate) packages: Packages,
+    pub(crate) displays: Displays,
     pub(crate) config: Config,
     pub(crate) script: Script,
     pub(crate) security: Security,
@@ -86,6 +88,9 @@ impl Host for System {
     }
 
     fn instance_item(f: &mut Firmware, item: InstanceItem) -> Result<Addr> {
-        device::instance_item(f, item)
+        match item.package {
+            display::ITEMS => display::item_address(f, item.index),
+            _ => device::instance_item(f, item),
+        }
     }
 }

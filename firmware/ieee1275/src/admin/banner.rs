@@ -68,19 +68,16 @@ pub(crate) fn show(f: &mut Firmware) -> Result {
     let Some(display) = console::stdout(f).filter(is_display) else {
         return f.print_line(&text).and_then(|()| f.newline());
     };
-    f.print("\x0c")?;
-    let lines = core::iter::once("").chain(text.lines()).chain(core::iter::repeat(""));
-    for line in lines.take(LOGO_LINES.max(text.lines().count() + 1) + 1) {
-        f.print(&format!("{:LOGO_COLUMNS$}{line}\n", ""))?;
+    console::write_unmirrored(f, b"\x0c\n")?;
+    let (bits, side) = (f.temporary(&logo(&f.host))?, LOGO_SIDE as Cell);
+    device::call::<0>(f, display, "draw-logo", &[0, bits.addr.into_cell(), side, side])?;
+    for line in text.lines() {
+        console::write_unmirrored(f, format!("\x1b[{LOGO_COLUMNS}C").as_bytes())?;
+        f.print(line).and_then(|()| f.newline())?;
     }
-    let bits = f.temporary(&logo(&f.host))?;
-    device::call::<0>(
-        f,
-        display,
-        "draw-logo",
-        &[0, bits.addr.into_cell(), LOGO_SIDE as Cell, LOGO_SIDE as Cell],
-    )
-    .map(drop)
+    let beside_logo = LOGO_LINES.saturating_sub(text.lines().count() + 1);
+    console::write_unmirrored(f, &b"\n".repeat(beside_logo))?;
+    f.newline()
 }
 
 pub(super) fn words() -> Group<System> {

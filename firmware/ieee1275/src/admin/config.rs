@@ -23,6 +23,8 @@ pub(crate) struct Config {
     overrides: Settings,
     /// The sizes of the variables that `nodefault-bytes` has made.
     custom: BTreeMap<String, usize>,
+    /// The machine has the built-in display.
+    has_display: bool,
 }
 
 impl Config {
@@ -31,13 +33,15 @@ impl Config {
             stored: plan.stored.clone(),
             overrides: plan.overrides.clone(),
             custom: BTreeMap::new(),
+            has_display: plan.aliases.iter().any(|(alias, _)| alias == "screen"),
         }
     }
 
     fn value(&self, name: &str) -> &[u8] {
         match self.overrides.get(name).or_else(|| self.stored.get(name)) {
             Some(value) => value,
-            None => settings::variable(name).map_or(b"", |variable| variable.default.as_bytes()),
+            None => settings::variable(name)
+                .map_or(b"", |variable| default_of(variable, self.has_display).as_bytes()),
         }
     }
 
@@ -86,9 +90,18 @@ impl Config {
     }
 }
 
+fn default_of(variable: &settings::Variable, has_display: bool) -> &'static str {
+    if has_display && variable.name == "output-device" { "screen" } else { variable.default }
+}
+
 /// A variable's value in its stored form.
 pub fn value<'a>(system: &'a System, name: &str) -> &'a [u8] {
     system.config.value(name)
+}
+
+/// Whether nobody has set a variable.
+pub(crate) fn is_default(system: &System, name: &str) -> bool {
+    !system.config.overrides.contains_key(name) && !system.config.stored.contains_key(name)
 }
 
 /// A text variable.
@@ -204,10 +217,11 @@ fn show_value(f: &mut Firmware, name: &str) -> Result {
 
 fn printenv(f: &mut Firmware) -> Result {
     let name = f.parse_line_text()?;
+    let has_display = f.host.config.has_display;
     let default = |name: &str| {
         settings::variable(name)
             .filter(|variable| !variable.keeps_value)
-            .map(|variable| variable.default)
+            .map(|variable| default_of(variable, has_display))
     };
     if !name.is_empty() {
         show_value(f, &name)?;

@@ -5,7 +5,7 @@ use core::ops::Range;
 
 use okvm_forth::{Cell, Result, SystemVariable};
 
-use super::{Key, key, screen, write};
+use super::{Key, is_mirrored, key, screen, stdout, write};
 use crate::Firmware;
 
 /// A line that is being typed. The cursor is never inside a UTF-8 character.
@@ -68,14 +68,25 @@ impl LineEditor {
 
     /// Shows part of the text at the terminal's cursor.
     fn draw(&mut self, f: &mut Firmware, range: Range<usize>) -> Result {
-        let mut bytes: Vec<u8> = shown(&self.text[range.clone()]).collect();
-        self.place += width(&self.text[range.clone()]);
-        let character_ends = self.text[range.clone()]
-            .last()
-            .is_some_and(|&last| last.is_ascii() || is_continuation(last));
-        if character_ends && self.place.is_multiple_of(self.columns) {
-            // Terminals hold back the wrap after the last column until more text comes.
-            bytes.extend(b" \x08");
+        // A terminal that mirrors a display may be wider, and must be told where rows end.
+        let break_rows = f.host.console.terminal.is_some() && is_mirrored(f, stdout(f));
+        let mut bytes = Vec::new();
+        let mut text = shown(&self.text[range]).peekable();
+        while let Some(byte) = text.next() {
+            bytes.push(byte);
+            self.place += usize::from(!is_continuation(byte));
+            let character_ends = match text.peek() {
+                Some(&next) => !is_continuation(next),
+                None => byte.is_ascii() || is_continuation(byte),
+            };
+            if character_ends && self.place.is_multiple_of(self.columns) {
+                if break_rows {
+                    bytes.extend(b"\r\n");
+                } else if text.peek().is_none() {
+                    // Terminals hold back the wrap after the last column until more text comes.
+                    bytes.extend(b" \x08");
+                }
+            }
         }
         write(f, &bytes)
     }

@@ -75,6 +75,8 @@ pub struct Console {
     variables: [Addr; 2],
     /// What each side's method reads or writes.
     buffers: [Span; 2],
+    /// The display whose text also goes to the line.
+    mirrored: Option<Ihandle>,
     /// A method of one of the devices is running.
     busy: bool,
     input: input::Input,
@@ -92,6 +94,7 @@ impl Console {
             terminal,
             variables: Default::default(),
             buffers: Default::default(),
+            mirrored: None,
             busy: false,
             input: Default::default(),
             history: VecDeque::new(),
@@ -122,6 +125,27 @@ fn instance(f: &Firmware, side: Side) -> Option<Ihandle> {
 /// The console's output device.
 pub(crate) fn stdout(f: &Firmware) -> Option<Ihandle> {
     instance(f, Side::Output)
+}
+
+/// The console's input device.
+pub(crate) fn stdin(f: &Firmware) -> Option<Ihandle> {
+    instance(f, Side::Input)
+}
+
+/// Whether what this display shows also goes to the line.
+pub(crate) fn is_mirrored(f: &Firmware, display: Option<Ihandle>) -> bool {
+    display.is_some() && display == f.host.console.mirrored
+}
+
+/// Writes what only a display needs, and keeps it from the line that mirrors it.
+pub(crate) fn write_unmirrored(f: &mut Firmware, bytes: &[u8]) -> Result {
+    if f.host.console.busy {
+        return Ok(());
+    }
+    let mirrored = f.host.console.mirrored.take();
+    let result = write(f, bytes);
+    f.host.console.mirrored = mirrored;
+    result
 }
 
 /// Whether a side is the built-in line, by choice or by default.
@@ -170,8 +194,12 @@ pub(crate) fn write(f: &mut Firmware, bytes: &[u8]) -> Result {
 
 /// A pipe gets the line ends that its reader expects; a terminal or a display needs both bytes.
 pub(crate) fn write_newline(f: &mut Firmware) -> Result {
-    let pipe = f.host.console.terminal.is_none() && is_line(f, Side::Output);
-    write(f, if pipe { b"\n" } else { b"\r\n" })
+    let pipe = f.host.console.terminal.is_none();
+    if pipe && is_mirrored(f, stdout(f)) {
+        write_unmirrored(f, b"\r")?;
+        return write(f, b"\n");
+    }
+    write(f, if pipe && is_line(f, Side::Output) { b"\n" } else { b"\r\n" })
 }
 
 /// The size of the screen that output goes to; none for a pipe.

@@ -78,6 +78,10 @@ pub(crate) fn install_console(f: &mut Firmware) -> Result {
             ))?;
         }
     }
+    // Whoever has not asked for the display expects the text on the line as well.
+    if config::is_default(&f.host, "output-device") && !is_line(f, Side::Output) {
+        f.host.console.mirrored = instance(f, Side::Output);
+    }
     Ok(())
 }
 
