@@ -2,7 +2,7 @@
 //!
 //! The monitor copies the image to [`Ram::firmware`], fills in the mailbox header, and starts the
 //! processor at the image's first byte: flat 32-bit protected mode, paging and interrupts off,
-//! EBX holding [`Ram::mailbox`]. All other RAM is zero.
+//! EBX holding [`Ram::mailbox`]. All other RAM is zero, but for [`ACPI_TABLES`].
 
 use core::ops::Range;
 
@@ -15,8 +15,13 @@ pub const MAX_RAM: u64 = 254 << 30;
 /// RAM sizes are multiples of this.
 pub const RAM_GRANULE: u64 = MIB;
 
+/// The most processors: each has an eight-bit APIC ID, which is its number.
+pub const MAX_CPUS: u8 = 254;
+
 /// The PC's video and BIOS area, never offered as RAM.
 pub const LEGACY_HOLE: Range<u64> = 0xA_0000..0x10_0000;
+/// The ACPI root pointer, which the monitor's other tables follow.
+pub const ACPI_TABLES: u64 = 0xE_0000;
 /// RAM beyond this much continues at [`HIGH_RAM_START`].
 pub const LOW_RAM_LIMIT: u64 = 0x8000_0000;
 /// Where RAM continues above the PCI hole.

@@ -97,6 +97,10 @@ pub struct Plan {
     pub rebooting: bool,
     /// A program to boot from the host, with no disk.
     pub client: Option<HostFile>,
+    /// The initial RAM disk for a Linux kernel whose arguments name none.
+    pub initrd: Option<HostFile>,
+    /// How many processors wait for a kernel to start them, besides the firmware's.
+    pub other_cpus: u8,
     /// The stored configuration variables.
     pub stored: Settings,
     /// Configuration variables, in stored form, that hold for this run only.
@@ -162,6 +166,8 @@ pub enum Stage {
     Prompt,
     /// Running a client program.
     Client,
+    /// A Linux kernel is about to start, or a client is loading one.
+    Kernel,
 }
 
 /// How a run ends.

@@ -61,8 +61,10 @@ pub struct Link {
     boot_once: Option<String>,
     files: Files,
     nvram: Option<NvramFile>,
-    /// The host interprets 32-bit code, and the user has yet to be told.
+    /// The host interprets all but 64-bit user code.
     slow_clients: bool,
+    /// The user has been told so.
+    warned: bool,
 }
 
 impl Link {
@@ -76,7 +78,7 @@ impl Link {
         if link::encode(&Reply::Plan(plan.clone())).is_none() {
             return Err(Failure::input("--boot is too long"));
         }
-        Ok(Self { plan, boot_once: None, files, nvram, slow_clients })
+        Ok(Self { plan, boot_once: None, files, nvram, slow_clients, warned: false })
     }
 
     /// Answers one request, for a console that is on `terminal`.
@@ -98,6 +100,10 @@ impl Link {
             Request::ReadFile { file, offset } => self.files.read(file, offset),
             Request::Store(settings) => {
                 self.store(settings).map_or_else(Reply::Failed, |()| Reply::Done)
+            }
+            Request::Stage(Stage::Kernel) if self.slow_clients => {
+                let failure = okvm_vmm::Error::CannotRunKernel.into();
+                return ControlFlow::Break(Halt::Finish(Err(failure)));
             }
             Request::Stage(stage) => {
                 self.reach(stage);
@@ -127,7 +133,7 @@ impl Link {
 
     fn reach(&mut self, stage: Stage) {
         tracing::debug!("firmware stage: {stage:?}");
-        if stage == Stage::Client && mem::take(&mut self.slow_clients) {
+        if stage == Stage::Client && self.slow_clients && !mem::replace(&mut self.warned, true) {
             tracing::info!(
                 "this host's KVM interprets 32-bit code, so the client will be slow; \
                  `--accel qemu` runs it faster"

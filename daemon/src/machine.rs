@@ -39,6 +39,8 @@ impl Machine {
             let alias = if index == 0 { "net".into() } else { format!("net{index}") };
             aliases.push((alias, spec.add(Device::Net(net.open(index)?))?));
         }
+        let cpus = options.cpus.map_or(1, |cpus| cpus.0);
+        spec.set_cpus(cpus);
 
         let mut files = Files::default();
         add_scripts(options, &mut files)?;
@@ -46,6 +48,7 @@ impl Machine {
             Ok(files.add(path.display().to_string(), text::read_bytes(path, ram.low().end)?))
         };
         let client = options.client.as_deref().map(&mut add_client).transpose()?;
+        let initrd = options.initrd.as_deref().map(&mut add_client).transpose()?;
 
         let (nvram, stored) = options.nvram.as_deref().map(NvramFile::open).transpose()?.unzip();
         let stored = stored.unwrap_or_default();
@@ -53,6 +56,8 @@ impl Machine {
             scripted: !options.sources().is_empty(),
             boot: options.boot.clone(),
             client,
+            initrd,
+            other_cpus: cpus - 1,
             overrides: overrides(&options.setenv, &stored)?,
             stored,
             aliases,

@@ -1,4 +1,4 @@
-//! The `/cpus` node and its processor.
+//! The `/cpus` node and its processors.
 
 use alloc::vec::Vec;
 
@@ -19,15 +19,19 @@ pub(crate) fn add_nodes(f: &mut Firmware) -> Result {
     let machine = f.host.machine.clone();
     let brand: Vec<u8> =
         BRAND.flat_map(|leaf| machine.cpuid(leaf)).flat_map(u32::to_le_bytes).collect();
-    let cpu = device::add_node(f, cpus, "cpu")?;
-    f.host.tree[cpu]
-        .set_string("device_type", "cpu")
-        .set_int("reg", 0)
-        .set_string("model", text(device::property::decode_string(&brand)).trim())
-        .set_int("clock-frequency", u32::try_from(machine.clock_rate()).unwrap_or(u32::MAX));
-    device::add_trivial_open(f, cpu);
+    // A processor's address is its APIC ID. Only the first runs the firmware and its clients.
+    for id in 0..=f.host.plan.other_cpus {
+        let cpu = device::add_node(f, cpus, "cpu")?;
+        f.host.tree[cpu]
+            .set_string("device_type", "cpu")
+            .set_int("reg", id.into())
+            .set_string("status", if id == 0 { "okay" } else { "disabled" })
+            .set_string("model", text(device::property::decode_string(&brand)).trim())
+            .set_int("clock-frequency", u32::try_from(machine.clock_rate()).unwrap_or(u32::MAX));
+        device::add_trivial_open(f, cpu);
+    }
 
-    let instance = device::open_dev(f, "/cpus/cpu")?;
+    let instance = device::open_dev(f, "/cpus/cpu@0")?;
     let chosen = device::standard_node(&f.host.tree, "chosen");
     f.host.tree[chosen].set_int("cpu", instance.into_cell() as u32);
     Ok(())

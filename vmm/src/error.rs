@@ -46,6 +46,12 @@ pub enum Error {
         /// How to mend it.
         remedy: &'static str,
     },
+    /// The guest has come to a Linux kernel, on a host whose KVM would interpret it.
+    #[error(
+        "this host's KVM cannot run a Linux kernel: it has no hardware virtualisation, and \
+         interprets kernel code; use --accel qemu"
+    )]
+    CannotRunKernel,
     /// QEMU is not installed.
     #[error(
         "qemu-system-x86_64 is not on the PATH; install it (Debian and Ubuntu: apt install \

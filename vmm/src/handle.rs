@@ -1,4 +1,4 @@
-//! What other threads may do to a machine: feed its console, and stop it.
+//! What other threads may do to a machine: feed its console, press its power button, and stop it.
 
 use std::{
     collections::VecDeque,
@@ -29,6 +29,7 @@ struct State {
     held: bool,
     abort: bool,
     stop: bool,
+    power_button: bool,
     terminal: Option<Terminal>,
     waker: Option<Box<dyn Fn() + Send>>,
 }
@@ -97,6 +98,18 @@ impl Handle {
         let mut state = self.lock();
         state.stop = true;
         state.wake();
+    }
+
+    /// Presses the ACPI power button. A kernel that listens to it is told, and may shut down. Under
+    /// any other guest the machine powers off at once, as a PC does.
+    pub fn press_power_button(&self) {
+        let mut state = self.lock();
+        state.power_button = true;
+        state.wake();
+    }
+
+    pub(crate) fn take_power_button(&self) -> bool {
+        std::mem::take(&mut self.lock().power_button)
     }
 
     /// Starts a power cycle. Until the guard is dropped, `waker` is called when there is new input

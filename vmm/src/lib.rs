@@ -3,6 +3,7 @@
 //! Describe the machine in a [`MachineSpec`], make a [`Handle`] for the threads that feed and stop
 //! it, and call [`run`] once for each power cycle. `docs/machine.md` describes what the guest sees.
 
+mod acpi;
 mod bytes;
 mod devices;
 mod disk;

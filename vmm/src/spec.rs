@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use okvm_abi::{layout::Ram, link::PciFunction};
+use okvm_abi::{
+    layout::{MAX_CPUS, Ram},
+    link::PciFunction,
+};
 
 use crate::{Disk, Error, Network};
 
@@ -27,6 +30,7 @@ pub enum Device {
 #[derive(Clone, Debug)]
 pub struct MachineSpec {
     pub(crate) ram: Ram,
+    pub(crate) cpus: u8,
     pub(crate) image: Cow<'static, [u8]>,
     pub(crate) devices: Vec<(PciFunction, Device)>,
 }
@@ -34,7 +38,12 @@ pub struct MachineSpec {
 impl MachineSpec {
     /// A machine with no PCI devices, which starts at the first byte of the flat `image`.
     pub fn new(ram: Ram, image: impl Into<Cow<'static, [u8]>>) -> Self {
-        Self { ram, image: image.into(), devices: Vec::new() }
+        Self { ram, cpus: 1, image: image.into(), devices: Vec::new() }
+    }
+
+    /// Gives the machine this many processors, from 1 to [`MAX_CPUS`], in place of one.
+    pub fn set_cpus(&mut self, count: u8) {
+        self.cpus = count.clamp(1, MAX_CPUS);
     }
 
     /// Plugs a device in and tells where: each slot gets function 0 before any gets function 1.

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use crate::exit::Failure;
 use net::NetSpec;
 use toml_file::{list, placed_list};
-pub use values::{AccelChoice, Assignment, DiskSpec, Memory, Placed, Seconds, Text};
+pub use values::{AccelChoice, Assignment, Cpus, DiskSpec, Memory, Placed, Seconds, Text};
 
 /// The options of a run. Those that were not given are empty.
 #[derive(Clone, Debug, Default, Args, Deserialize)]
@@ -25,6 +25,10 @@ pub struct Options {
     /// The machine's RAM, such as 512M or 2GiB [default: 256M]
     #[arg(long, value_name = "SIZE")]
     pub memory: Option<Memory>,
+
+    /// How many processors the machine has [default: 1]
+    #[arg(long, value_name = "N")]
+    pub cpus: Option<Cpus>,
 
     /// A disk image or block device, with the alias disk, disk1, ...; repeatable
     #[arg(
@@ -48,6 +52,10 @@ pub struct Options {
     /// Boot this program, with no disk image needed
     #[arg(long, value_name = "FILE")]
     pub client: Option<PathBuf>,
+
+    /// The initial RAM disk for a Linux kernel that the firmware boots
+    #[arg(long, value_name = "FILE")]
+    pub initrd: Option<PathBuf>,
 
     /// What to boot, as typed after `boot`, such as 'disk:1,\boot\core.elf'
     #[arg(long, value_name = "SPEC", allow_hyphen_values = true)]
@@ -117,7 +125,9 @@ impl Options {
 
     fn relative_to(mut self, folder: &Path) -> Self {
         let scripts = self.script.iter_mut().map(|script| &mut script.value);
-        let single = [&mut self.dir, &mut self.client, &mut self.nvram].into_iter().flatten();
+        let single = [&mut self.dir, &mut self.client, &mut self.initrd, &mut self.nvram]
+            .into_iter()
+            .flatten();
         single.chain(scripts).for_each(|path| *path = folder.join(&path));
         self.disk.iter_mut().for_each(|disk| disk.make_relative_to(folder));
         self.net.iter_mut().for_each(|net| net.make_relative_to(folder));
@@ -137,10 +147,12 @@ impl Options {
         Self {
             accel: self.accel.or(base.accel),
             memory: self.memory.or(base.memory),
+            cpus: self.cpus.or(base.cpus),
             disk: either(self.disk, base.disk),
             dir: self.dir.or(base.dir),
             net: either(self.net, base.net),
             client: self.client.or(base.client),
+            initrd: self.initrd.or(base.initrd),
             boot: self.boot.or(base.boot),
             nvram: self.nvram.or(base.nvram),
             // The last assignment to a name holds.

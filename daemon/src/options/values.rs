@@ -12,7 +12,7 @@ use std::{
 };
 
 use clap::ValueEnum;
-use okvm_abi::layout::{MAX_RAM, MIN_RAM, Ram};
+use okvm_abi::layout::{MAX_CPUS, MAX_RAM, MIN_RAM, Ram};
 use okvm_vmm::{DiskFormat, DiskOptions};
 use serde::{Deserialize, Deserializer, de};
 
@@ -63,6 +63,19 @@ impl FromStr for Memory {
                 MAX_RAM >> 30
             )
         })
+    }
+}
+
+/// `--cpus`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cpus(pub u8);
+
+impl FromStr for Cpus {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let count = text.trim().parse().ok().filter(|count| (1..=MAX_CPUS).contains(count));
+        count.map(Self).ok_or_else(|| format!("it must be a whole number from 1 to {MAX_CPUS}"))
     }
 }
 
@@ -217,7 +230,7 @@ macro_rules! deserialize_as_typed {
     )*};
 }
 
-deserialize_as_typed!(AccelChoice, Memory, Seconds, Assignment, Text, DiskSpec);
+deserialize_as_typed!(AccelChoice, Cpus, Memory, Seconds, Assignment, Text, DiskSpec);
 
 #[cfg(test)]
 mod tests {

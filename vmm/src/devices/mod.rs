@@ -23,8 +23,8 @@ use crate::{
 use cmos::Cmos;
 use pci::{PciBus, Space};
 use pit::Pit;
-pub(crate) use power::PM_PORT;
 use power::Power;
+pub(crate) use power::{PM_ENABLE_LOW, PM_PORT, POWER_BUTTON, RESET_CONTROL, SCI_IRQ};
 use serial::Serial;
 
 const SERIAL_END: u16 = SERIAL_PORT + 8;
@@ -36,7 +36,7 @@ pub(crate) struct Board {
     pub(crate) serial: Serial,
     pub(crate) pit: Pit,
     cmos: Cmos,
-    power: Power,
+    pub(crate) power: Power,
     link: Link,
 }
 
@@ -68,7 +68,9 @@ impl Board {
 
     /// The levels of the ISA interrupt lines, one bit each. The timer's pulses are not among them.
     pub(crate) fn interrupt_levels(&self) -> u16 {
-        self.pci.interrupt_levels() | u16::from(self.serial.interrupt()) << SERIAL_IRQ
+        self.pci.interrupt_levels()
+            | u16::from(self.serial.interrupt()) << SERIAL_IRQ
+            | u16::from(self.power.interrupt()) << SCI_IRQ
     }
 
     /// One `in` of one, two or four bytes.

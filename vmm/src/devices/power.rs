@@ -1,4 +1,4 @@
-//! The ways to reset a PC, and the ACPI PM1 block and timer, placed as on QEMU's PIIX4.
+//! The ways to reset a PC, and the ACPI PM1 block, power button and timer, placed as on QEMU's PIIX4.
 
 use std::{ops::ControlFlow, time::Instant};
 
@@ -7,7 +7,12 @@ use crate::{Stop, bytes};
 /// PM1 status. Enable follows at 2, control at 4 and the timer at 8.
 pub(crate) const PM_PORT: u16 = 0x600;
 pub(super) const PM_END: u16 = PM_PORT + 12;
-const PM_ENABLE_LOW: u16 = PM_PORT + 2;
+/// The ISA interrupt that tells of ACPI events.
+pub(crate) const SCI_IRQ: u8 = 9;
+/// The power button's bit in the high bytes of the status and enable registers.
+pub(crate) const POWER_BUTTON: u8 = 0x01;
+const PM_STATUS_HIGH: u16 = PM_PORT + 1;
+pub(crate) const PM_ENABLE_LOW: u16 = PM_PORT + 2;
 const PM_ENABLE_HIGH: u16 = PM_PORT + 3;
 const PM_CONTROL_HIGH: u16 = PM_PORT + 5;
 const PM_TIMER_HZ: u128 = 3_579_545;
@@ -23,10 +28,11 @@ const KEYBOARD_IDLE: u8 = 0x14;
 const WRITE_OUTPUT_PORT: u8 = 0xD1;
 const SYSTEM_CONTROL_A: u16 = 0x92;
 const A20_ENABLED: u8 = 0x02;
-const RESET_CONTROL: u16 = 0xCF9;
+pub(crate) const RESET_CONTROL: u16 = 0xCF9;
 
-pub(super) struct Power {
+pub(crate) struct Power {
     epoch: Instant,
+    button_pressed: bool,
     pm_enable: [u8; 2],
     sleep_type: u8,
     keyboard_command: u8,
@@ -34,13 +40,29 @@ pub(super) struct Power {
 
 impl Power {
     pub(super) fn new(epoch: Instant) -> Self {
-        Self { epoch, pm_enable: [0; 2], sleep_type: 0, keyboard_command: 0 }
+        Self { epoch, button_pressed: false, pm_enable: [0; 2], sleep_type: 0, keyboard_command: 0 }
+    }
+
+    /// Tells the guest, or powers off if it does not listen.
+    pub(crate) fn press_button(&mut self) -> ControlFlow<Stop> {
+        self.button_pressed = true;
+        if self.interrupt() {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(Stop::PoweredOff)
+        }
+    }
+
+    /// The level of [`SCI_IRQ`].
+    pub(super) fn interrupt(&self) -> bool {
+        self.button_pressed && self.pm_enable[1] & POWER_BUTTON != 0
     }
 
     /// Reads the block in one piece, so that the timer's bytes belong together.
     pub(super) fn read_pm(&self, offset: u16, data: &mut [u8], now: Instant) {
         let ticks = now.duration_since(self.epoch).as_nanos() * PM_TIMER_HZ / 1_000_000_000;
         let mut block = [0; 12];
+        block[1] = if self.button_pressed { POWER_BUTTON } else { 0 };
         block[2..4].copy_from_slice(&self.pm_enable);
         block[4..6].copy_from_slice(&[SCI_ENABLED, self.sleep_type]);
         block[8..11].copy_from_slice(&ticks.to_le_bytes()[..3]);
@@ -68,6 +90,10 @@ impl Power {
             }
             KEYBOARD_DATA => {
                 std::mem::take(&mut self.keyboard_command) == WRITE_OUTPUT_PORT && value & 1 == 0
+            }
+            PM_STATUS_HIGH => {
+                self.button_pressed &= value & POWER_BUTTON == 0;
+                false
             }
             PM_ENABLE_LOW | PM_ENABLE_HIGH => {
                 self.pm_enable[usize::from(port - PM_ENABLE_LOW)] = value;

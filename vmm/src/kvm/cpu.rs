@@ -28,12 +28,18 @@ const RESET_VECTOR: u64 = 0xFFFF_FFF0;
 /// What a PC's firmware sets: fast string instructions, and write-back as the default memory type.
 const FIRST_MSRS: [(u32, u64); 2] = [(0x1A0, 1), (0x2FF, 0x806)];
 
-/// Why the guest stopped running. Port data holds one item of `width` bytes for each repeat.
+/// Where the guest reads or writes. Port data holds one item of `width` bytes for each repeat.
+#[derive(Clone, Copy)]
+pub(super) enum Access {
+    In { port: u16, width: usize },
+    Out { port: u16, width: usize },
+    Read(u64),
+    Write(u64),
+}
+
+/// Why the guest stopped running.
 pub(super) enum Exit<'a> {
-    In { port: u16, width: usize, data: &'a mut [u8] },
-    Out { port: u16, width: usize, data: &'a [u8] },
-    Read { address: u64, data: &'a mut [u8] },
-    Write { address: u64, data: &'a [u8] },
+    Access(Access, &'a mut [u8]),
     Interrupted,
     Breakpoint,
     Fault(Fault),
@@ -48,31 +54,38 @@ pub(super) enum Fault {
 pub(super) struct Cpu(VcpuFd);
 
 impl Cpu {
-    /// A processor about to enter the firmware, as `okvm_abi::layout` says.
-    pub(super) fn new(kvm: &Kvm, vm: &VmFd, ram: Ram) -> Result<Self, Error> {
-        let cpu = Self(vm.create_vcpu(0).to("create the virtual processor")?);
-        cpu.set_identity(kvm).to("set the processor's features")?;
-        cpu.set_first_state(ram).to("set the processor's registers")?;
+    /// Processor 0 is about to enter the firmware, as `okvm_abi::layout` says. Any other waits for
+    /// the guest to start it.
+    pub(super) fn new(kvm: &Kvm, vm: &VmFd, id: u8, ram: Ram) -> Result<Self, Error> {
+        let cpu = Self(vm.create_vcpu(id.into()).to("create a virtual processor")?);
+        cpu.set_identity(kvm, id.into()).to("set the processor's features")?;
+        if id == 0 {
+            cpu.set_first_state(ram).to("set the processor's registers")?;
+        }
         Ok(cpu)
     }
 
-    fn set_identity(&self, kvm: &Kvm) -> Result<(), kvm_ioctls::Error> {
+    /// Each processor is a package of its own, with one core.
+    fn set_identity(&self, kvm: &Kvm, id: u32) -> Result<(), kvm_ioctls::Error> {
         let mut cpuid = kvm.get_supported_cpuid(KVM_MAX_CPUID_ENTRIES)?;
         // KVM leaves the APIC ID and the core counts of the host's processor in these leaves.
         for leaf in cpuid.as_mut_slice() {
             match leaf.function {
                 1 => {
-                    leaf.ebx = leaf.ebx & 0xFFFF | 1 << 16;
+                    leaf.ebx = leaf.ebx & 0xFFFF | 1 << 16 | id << 24;
                     let deadline_timer = kvm.check_extension(Cap::TscDeadlineTimer);
                     leaf.ecx |= 1 << 31 | u32::from(deadline_timer) << 24;
                 }
-                4 => leaf.eax &= 0x3FFF,
-                0xB | 0x1F => leaf.edx = 0,
+                4 | 0x8000_001D => leaf.eax &= 0x3FFF,
+                0xB | 0x1F => (leaf.eax, leaf.ebx, leaf.ecx, leaf.edx) = (0, 0, leaf.index, id),
                 0x8000_0008 => leaf.ecx = 0,
+                0x8000_001E => (leaf.eax, leaf.ebx, leaf.ecx) = (id, 0, 0),
                 _ => {}
             }
         }
-        self.0.set_cpuid2(&cpuid)
+        self.0.set_cpuid2(&cpuid)?;
+        let msrs = FIRST_MSRS.map(|(index, data)| kvm_msr_entry { index, data, reserved: 0 });
+        Msrs::from_entries(&msrs).map_or(Ok(()), |msrs| self.0.set_msrs(&msrs).map(drop))
     }
 
     fn set_first_state(&self, ram: Ram) -> Result<(), kvm_ioctls::Error> {
@@ -92,10 +105,6 @@ impl Cpu {
         system.idt.limit = 0;
         system.cr0 = CR0_PROTECTED;
         self.0.set_sregs(&system)?;
-        let msrs = FIRST_MSRS.map(|(index, data)| kvm_msr_entry { index, data, reserved: 0 });
-        if let Ok(msrs) = Msrs::from_entries(&msrs) {
-            self.0.set_msrs(&msrs)?;
-        }
         let (rip, rbx) = (ram.firmware().start, ram.mailbox());
         self.0.set_regs(&kvm_regs { rip, rbx, rflags: 2, ..Default::default() })
     }
@@ -129,17 +138,11 @@ impl Cpu {
     pub(super) fn run(&mut self) -> Result<Exit<'_>, Error> {
         // `VcpuExit` leaves out the width of a port access, which string instructions need. Its
         // borrow has to end before `kvm_run` can be read for that, hence the pointer.
-        enum Access {
-            In(u16),
-            Out(u16),
-            Read(u64),
-            Write(u64),
-        }
-        let (access, mut data) = match self.0.run() {
-            Ok(VcpuExit::IoIn(port, data)) => (Access::In(port), NonNull::from(data)),
-            Ok(VcpuExit::IoOut(port, data)) => (Access::Out(port), NonNull::from(data)),
-            Ok(VcpuExit::MmioRead(address, _)) => (Access::Read(address), NonNull::from(&[][..])),
-            Ok(VcpuExit::MmioWrite(address, _)) => (Access::Write(address), NonNull::from(&[][..])),
+        let (mut access, port_data) = match self.0.run() {
+            Ok(VcpuExit::IoIn(port, data)) => (Access::In { port, width: 0 }, Some(data.into())),
+            Ok(VcpuExit::IoOut(port, data)) => (Access::Out { port, width: 0 }, Some(data.into())),
+            Ok(VcpuExit::MmioRead(address, _)) => (Access::Read(address), None),
+            Ok(VcpuExit::MmioWrite(address, _)) => (Access::Write(address), None),
             Ok(VcpuExit::Intr) => return Ok(Exit::Interrupted),
             Ok(VcpuExit::Debug(_)) => return Ok(Exit::Breakpoint),
             Ok(VcpuExit::Shutdown) => return Ok(Exit::Fault(Fault::Triple)),
@@ -157,24 +160,17 @@ impl Cpu {
         };
         let details = &mut self.0.get_kvm_run().__bindgen_anon_1;
         // SAFETY: each arm reads the member of the union that its exit reason selects. Port data
-        // lies in a later page of the same mapping, which `self` keeps, and stays borrowed with it.
-        Ok(unsafe {
-            match access {
-                Access::In(port) => {
-                    Exit::In { port, width: details.io.size.into(), data: data.as_mut() }
+        // lies in a later page of the same writable mapping, which stays borrowed with `self`.
+        let data = unsafe {
+            match (&mut access, port_data) {
+                (Access::In { width, .. } | Access::Out { width, .. }, Some(mut data)) => {
+                    *width = details.io.size.into();
+                    NonNull::<[u8]>::as_mut(&mut data)
                 }
-                Access::Out(port) => {
-                    Exit::Out { port, width: details.io.size.into(), data: data.as_ref() }
-                }
-                Access::Read(address) => Exit::Read {
-                    address,
-                    data: &mut details.mmio.data[..details.mmio.len as usize],
-                },
-                Access::Write(address) => {
-                    Exit::Write { address, data: &details.mmio.data[..details.mmio.len as usize] }
-                }
+                _ => &mut details.mmio.data[..details.mmio.len as usize],
             }
-        })
+        };
+        Ok(Exit::Access(access, data))
     }
 
     /// `rebooting` says that the guest's last act was one that comes before a deliberate reset.

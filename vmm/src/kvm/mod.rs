@@ -1,8 +1,10 @@
-//! The KVM back end: one processor and the board, both on the calling thread.
+//! The KVM back end: the first processor and the board, both on the calling thread.
 
 mod cpu;
 mod interrupts;
+mod kernel_watch;
 mod kick;
+mod secondary;
 mod slots;
 
 use std::{io, ops::ControlFlow, time::Instant};
@@ -16,9 +18,11 @@ use crate::{
     memory::{self, Memory},
     probe,
 };
-use cpu::{Cpu, Exit};
+use cpu::{Access, Cpu, Exit};
 use interrupts::Lines;
+use kernel_watch::KernelWatch;
 use kick::Kick;
+use secondary::Secondaries;
 use slots::Slots;
 
 /// Three pages in the PCI hole that older Intel processors need to run real mode.
@@ -33,11 +37,14 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
 /// The fields drop in order, so the virtual machine is gone before the memory that it maps.
 struct Machine {
     cpu: Cpu,
+    /// The other processors, until the run gives them their threads.
+    others: Vec<Cpu>,
     vm: VmFd,
     slots: Slots,
     board: Board,
     memory: Memory,
     last_port: u16,
+    kernel_watch: KernelWatch,
 }
 
 impl Machine {
@@ -55,17 +62,28 @@ impl Machine {
         let slots = Slots::new(&vm, &memory, spec.ram)?;
         vm.set_tss_address(TSS_ADDRESS).to("prepare KVM for real mode")?;
         vm.create_irq_chip().to("create KVM's interrupt controllers")?;
-        let cpu = Cpu::new(&kvm, &vm, spec.ram)?;
+        let cpu = Cpu::new(&kvm, &vm, 0, spec.ram)?;
+        let others = (1..spec.cpus).map(|id| Cpu::new(&kvm, &vm, id, spec.ram));
+        let others = others.collect::<Result<_, _>>()?;
         memory::load(&memory, spec, cpu.tsc_khz())?;
         let board = Board::new(spec, &memory, handle)?;
-        Ok(Self { cpu, vm, slots, board, memory, last_port: 0 })
+        let kernel_watch = KernelWatch::new();
+        Ok(Self { cpu, others, vm, slots, board, memory, last_port: 0, kernel_watch })
     }
 
     fn run(&mut self, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
         let mut kick = Kick::new(self.cpu.fd())?;
         let _attached = handle.attach(kick.waker());
         let mut lines = Lines::default();
+        let mut others = Secondaries::start(std::mem::take(&mut self.others), &self.memory, &kick)?;
         while !handle.take_stop() {
+            if handle.take_power_button() && self.board.power.press_button().is_break() {
+                return Ok(Stop::PoweredOff);
+            }
+            let board = |access, data: &mut [u8]| perform(&mut self.board, access, data, host);
+            if let ControlFlow::Break(stop) = others.serve(board)? {
+                return Ok(stop);
+            }
             lines.set(&self.vm, self.board.interrupt_levels())?;
             self.board.serial.refill();
             self.board.pci.deliver_input();
@@ -73,10 +91,12 @@ impl Machine {
             if self.board.pit.take_interrupt(Instant::now()) {
                 lines.pulse_timer(&self.vm)?;
             }
-            kick.wake_at(self.board.pit.deadline())?;
+            self.kernel_watch.tick(&self.memory)?;
+            kick.wake_at(self.board.pit.deadline().into_iter().chain(self.kernel_watch.due).min())?;
             if let Some(windows) = self.board.pci.take_mappings() {
                 self.slots.map_bars(&self.vm, windows)?;
             }
+            others.resume();
             if let ControlFlow::Break(stop) = self.step(&kick, host)? {
                 return Ok(stop);
             }
@@ -86,22 +106,17 @@ impl Machine {
 
     /// Runs the guest to its next exit, and serves that.
     fn step(&mut self, kick: &Kick, host: &mut dyn Host) -> Result<ControlFlow<Stop>, Error> {
-        let board = &mut self.board;
         match self.cpu.run()? {
-            Exit::In { port, width, data } => {
-                data.chunks_mut(width).for_each(|item| board.read_port(port, item));
-            }
-            Exit::Out { port, width, data } => {
-                self.last_port = port;
-                let flow =
-                    data.chunks(width).try_for_each(|item| board.write_port(port, item, host));
-                if port == FLOPPY_CONTROL_PORT && probe::interprets_32_bit() {
-                    self.cpu.watch_for_bios_call(true);
+            Exit::Access(access, data) => {
+                let flow = perform(&mut self.board, access, data, host);
+                if let Access::Out { port, .. } = access {
+                    self.last_port = port;
+                    if port == FLOPPY_CONTROL_PORT && probe::interprets_32_bit() {
+                        self.cpu.watch_for_bios_call(true);
+                    }
                 }
                 return Ok(flow);
             }
-            Exit::Read { address, data } => board.pci.read(Space::Memory, address, data),
-            Exit::Write { address, data } => board.pci.write(Space::Memory, address, data),
             Exit::Interrupted => kick.clear(),
             Exit::Breakpoint => {
                 if self.cpu.in_real_mode() {
@@ -110,12 +125,33 @@ impl Machine {
                 self.cpu.watch_for_bios_call(false);
             }
             Exit::Fault(fault) => {
+                self.kernel_watch.look(&self.memory)?;
                 let rebooting = self.last_port == FLOPPY_CONTROL_PORT;
                 return self.cpu.explain(fault, &self.memory, rebooting).map(ControlFlow::Break);
             }
         }
         Ok(ControlFlow::Continue(()))
     }
+}
+
+/// Makes one processor's access.
+fn perform(
+    board: &mut Board,
+    access: Access,
+    data: &mut [u8],
+    host: &mut dyn Host,
+) -> ControlFlow<Stop> {
+    match access {
+        Access::In { port, width } => {
+            data.chunks_mut(width).for_each(|item| board.read_port(port, item));
+        }
+        Access::Out { port, width } => {
+            data.chunks(width).try_for_each(|item| board.write_port(port, item, host))?;
+        }
+        Access::Read(address) => board.pci.read(Space::Memory, address, data),
+        Access::Write(address) => board.pci.write(Space::Memory, address, data),
+    }
+    ControlFlow::Continue(())
 }
 
 impl Drop for Machine {

@@ -16,6 +16,7 @@ use nix::poll::PollTimeout;
 
 use crate::{
     Error, Handle, Host, MachineSpec, Stop,
+    devices::{PM_ENABLE_LOW, POWER_BUTTON},
     error::Context,
     link::{InputLine, Link},
     memory,
@@ -23,6 +24,9 @@ use crate::{
 use process::Process;
 use serial::SerialLine;
 use session::Session;
+
+/// Marks the monitor's reply on whether the guest listens to the power button.
+const BUTTON_QUERY: u32 = 2;
 
 pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
     let ram = Arc::new(process::memory_file("okvm-ram")?);
@@ -69,6 +73,9 @@ fn serve(
     host: &mut dyn Host,
 ) -> Result<Stop, Error> {
     while !handle.take_stop() {
+        if handle.take_power_button() {
+            session.send_line(&format!("i /h {PM_ENABLE_LOW:#x}"), BUTTON_QUERY);
+        }
         if session.wait(handle.has_input(), PollTimeout::NONE)? {
             session.serial.feed(handle);
         }
@@ -87,6 +94,13 @@ fn serve(
                 (Some("SHUTDOWN"), Some("guest-reset")) => return Ok(Stop::Reset),
                 (Some("SHUTDOWN"), Some("guest-shutdown")) | (Some("SUSPEND"), _) => {
                     return Ok(Stop::PoweredOff);
+                }
+                _ if message["id"] == BUTTON_QUERY => {
+                    let enabled = postmortem::port_value(message["return"].as_str().unwrap_or(""));
+                    if enabled >> 8 & u16::from(POWER_BUTTON) == 0 {
+                        return Ok(Stop::PoweredOff);
+                    }
+                    session.send("system_powerdown");
                 }
                 _ => {}
             }

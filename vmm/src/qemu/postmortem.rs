@@ -23,8 +23,7 @@ pub(super) fn drain_fifo(session: &mut Session) -> Result<Vec<u8>, Error> {
     session.ask(&format!("o /b {:#x} 3", SERIAL_PORT + 3))?;
     let mut read = |register: u16| {
         let reply = session.ask(&format!("i /b {:#x}", SERIAL_PORT + register))?;
-        let digits = reply.rsplit("0x").next().unwrap_or_default().trim();
-        Ok::<_, Error>(u8::from_str_radix(digits, 16).unwrap_or(0))
+        Ok::<_, Error>(port_value(&reply) as u8)
     };
     let mut bytes = Vec::new();
     if read(4)? & MCR_LOOPBACK == 0 {
@@ -33,6 +32,11 @@ pub(super) fn drain_fifo(session: &mut Session) -> Result<Vec<u8>, Error> {
         }
     }
     Ok(bytes)
+}
+
+/// The number in the reply to `i /b` or `i /h`.
+pub(super) fn port_value(reply: &str) -> u16 {
+    u16::from_str_radix(reply.rsplit("0x").next().unwrap_or_default().trim(), 16).unwrap_or(0)
 }
 
 fn parse_registers(text: &str) -> Registers {

@@ -100,14 +100,14 @@ impl Launch {
         let mut rom = memory_file("okvm-rom")?;
         rom.write_all(&bios::build(spec.ram)).to("write the boot ROM")?;
         let (rom, ram) = (self.pass(rom), self.pass(ram.try_clone().to("share RAM with QEMU")?));
-        let mib = spec.ram.size() >> 20;
+        let (mib, cpus) = (spec.ram.size() >> 20, spec.cpus);
         // A reset or a power-off only pauses the machine, so that its state can still be read.
         self.add(&format!(
             "-accel tcg -cpu max -nodefaults -no-user-config -display none -S
              -action reboot=shutdown,shutdown=pause -bios /proc/self/fd/{rom} -m {mib}M
              -object memory-backend-file,id=ram,size={mib}M,share=on,mem-path=/proc/self/fd/{ram}
              -machine pc,memory-backend=ram,max-ram-below-4g={LOW_RAM_LIMIT},smm=off,vmport=off
-             -machine hpet=off"
+             -machine hpet=off -smp {cpus},sockets={cpus}"
         ));
         Ok(())
     }

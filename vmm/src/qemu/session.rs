@@ -119,10 +119,17 @@ impl Session {
         self.write(&json!({ "execute": command }));
     }
 
+    /// Sends a command of the human monitor without waiting. Its reply has this `id`.
+    pub(super) fn send_line(&mut self, line: &str, id: u32) {
+        let arguments = json!({ "command-line": line });
+        self.write(
+            &json!({ "execute": "human-monitor-command", "arguments": arguments, "id": id }),
+        );
+    }
+
     /// Runs a command of the human monitor and returns what it prints.
     pub(super) fn ask(&mut self, line: &str) -> Result<String, Error> {
-        let arguments = json!({ "command-line": line });
-        self.write(&json!({ "execute": "human-monitor-command", "arguments": arguments, "id": 1 }));
+        self.send_line(line, 1);
         let deadline = Instant::now() + PATIENCE;
         loop {
             if let Some(reply) = self.messages.drain(..).find(|message| message["id"] == 1) {

@@ -106,3 +106,40 @@ fn an_image_that_would_cover_the_mailbox_is_refused() {
         assert_eq!(result.unwrap_err().blame(), Blame::Input);
     }
 }
+
+#[test]
+fn a_second_processor_starts_when_told_and_reaches_the_devices() {
+    // It prints its APIC ID, then what a read of the 16550's scratch register gives.
+    let mut spec = machine(
+        "out8 0x3ff, 0x5a
+         lea esi, second; mov edi, 0x8000; mov ecx, 64; rep movsb
+         mov dword ptr [0xfee000f0], 0x1ff; mov dword ptr [0xfee00310], 2 << 24
+         mov dword ptr [0xfee00300], 0x4500; mov dword ptr [0xfee00300], 0x4608
+         hlt
+         .code16
+         second: mov eax, 1; cpuid; shr ebx, 24; mov al, bl; put; in8 0x3ff; put; power_off
+         .code32",
+    );
+    spec.set_cpus(3);
+    for accel in accels() {
+        assert_eq!(output_of(accel, &spec, &Handle::new()), [2, 0x5A], "{accel:?}");
+    }
+}
+
+#[test]
+fn the_power_button_tells_a_guest_that_listens_and_powers_off_one_that_does_not() {
+    // Bit 1 of the second PIC's request register is IRQ 9.
+    let listens = "mov dx, 0x602; mov ax, 0x100; out dx, ax; out8 0x3f8, 1
+                   await 0xa0, 2; mov dx, 0x600; in ax, dx; and ax, 0x100; out dx, ax
+                   mov al, ah; put; mov dx, 0x600; in ax, dx; mov al, ah; put";
+    for (body, expected) in [(listens, &[1, 1, 0][..]), ("out8 0x3f8, 1; hlt", &[1])] {
+        for accel in accels() {
+            let (handle, (listener, heard)) = (Handle::new(), mpsc::channel());
+            let button = handle.clone();
+            thread::spawn(move || heard.recv().map(|()| button.press_power_button()));
+            let mut host = Recorder { listener: Some(listener), ..Recorder::default() };
+            assert_eq!(run_with(accel, &machine(body), &handle, &mut host), Stop::PoweredOff);
+            assert_eq!(host.output, expected, "{accel:?}");
+        }
+    }
+}
