@@ -58,7 +58,8 @@ fn a_script_longer_than_one_transfer_runs_whole() {
 fn after_a_reset_the_next_script_runs_and_settings_remain() {
     under_each_accel(|accel| {
         let command = run_under(accel).eval("setenv boot-file kept").eval("1 . reset-all 2 .");
-        assert_eq!(command.eval("boot-file type").output().exits(0).stdout, "1 kept");
+        let output = command.eval("boot-file type").output().exits(0);
+        assert_eq!(output.stdout, "boot-file = kept\n1 kept");
     });
 }
 

@@ -4,10 +4,15 @@
 
 mod support;
 
+mod administration;
 mod bad_input;
 mod clients;
 mod command_line;
 mod console;
+mod editor;
 mod fcode_tools;
 mod grub;
 mod nvram_file;
+mod prompt;
+mod security;
+mod words;

@@ -144,7 +144,7 @@ fn the_host_and_the_firmware_see_each_others_settings_but_setenv_flags_are_not_s
     let file = files.join("nv");
     let command = run().option("--nvram", &file).option("--setenv", "boot-device=brief");
     let command = command.eval("boot-file type boot-device type\nsetenv diag-file from inside");
-    assert_eq!(command.output().exits(0).stdout, "quietbrief");
+    assert_eq!(command.output().exits(0).stdout, "quietbrief\ndiag-file = from inside\n");
     assert_eq!(get(&file, "diag-file"), "from inside");
     assert_eq!(get(&file, "boot-device"), "disk");
     nvram(&file, &["get", "my-own"]).exits(0);
@@ -179,7 +179,7 @@ fn no_acknowledged_setting_is_lost_in_500_kills_at_random_moments() {
             let output = machine.signal(Signal::SIGKILL).finish().exits(137);
 
             let (whole, _) = output.stdout.rsplit_once(';').unwrap();
-            let acknowledged: u32 = whole.rsplit(';').next().unwrap().parse().unwrap();
+            let acknowledged: u32 = whole.rsplit('\n').next().unwrap().parse().unwrap();
             let stored: u32 = get(&file, "diag-file").parse().unwrap();
             assert!(stored >= acknowledged, "{acknowledged} was acknowledged, {stored} stored");
         }

@@ -101,7 +101,10 @@ impl<H: Host> Forth<H> {
     #[cold]
     fn blame_defer(&self, error: Error, defer: Xt, behavior: Xt) -> Error {
         match self.dictionary.name(behavior) {
-            "(unset-defer)" => error.context(self.dictionary.name(defer)),
+            "(unset-defer)" => {
+                let name = self.dictionary.name(defer);
+                Error::new(error.code(), alloc::format!("{name} is an uninitialized defer word"))
+            }
             _ => error,
         }
     }

@@ -11,6 +11,10 @@ use crate::{Firmware, admin::security, device};
 const TAKE_A_DEVICE: [&str; 8] =
     ["boot", "dev", "dir", "fload", "load", "show-devs", "test", "test-all"];
 
+fn names_device(previous: &str) -> bool {
+    TAKE_A_DEVICE.iter().any(|word| word.eq_ignore_ascii_case(previous))
+}
+
 /// The word that ends at the cursor, and the one before it.
 fn typed(editor: &LineEditor) -> (String, String) {
     let mut words = editor.halves().0.rsplit(u8::is_ascii_whitespace);
@@ -49,7 +53,7 @@ fn candidates(f: &mut Firmware, prefix: &str, previous: &str) -> Result<Vec<Stri
     if security::locked(&f.host) {
         return Ok(Vec::new());
     }
-    let names_device = TAKE_A_DEVICE.iter().any(|word| word.eq_ignore_ascii_case(previous));
+    let names_device = names_device(previous);
     let mut found =
         if names_device || prefix.contains('/') { paths(f, prefix)? } else { Vec::new() };
     found.retain(|path| path.starts_with(prefix));
@@ -104,20 +108,21 @@ pub(super) fn show(f: &mut Firmware, editor: &mut LineEditor) -> Result {
     editor.retype(f)
 }
 
-/// Tab completes, or lists if it cannot. In a pipe or in pasted text it is white space: there it
-/// follows no word or a whole one, and more text has already arrived.
+/// Tab completes a part of a name, or lists what it could become. Otherwise it is white space, so
+/// that pasted text keeps its meaning: after a whole word, and when more text is on its way.
 pub(super) fn tab(f: &mut Firmware, editor: &mut LineEditor) -> Result {
     let (prefix, previous) = typed(editor);
-    let whole = f.dictionary.find(&prefix).is_some() || number::parse_plain(&prefix, 16).is_some();
-    let next = input::peek(f)?;
-    let pasted = next.is_some_and(|next| whole || next.is_ascii_graphic() || next == b'\t');
-    if !attended(f) || prefix.is_empty() || pasted {
+    let whole_word = !names_device(&previous) && f.dictionary.find(&prefix).is_some();
+    if !attended(f) || prefix.is_empty() || whole_word {
         return editor.insert(f, b"\t");
     }
-    let found = candidates(f, &prefix, &previous)?;
+    let is_number = number::parse_plain(&prefix, 16).is_some();
+    let pasted = input::peek_soon(f)?
+        .is_some_and(|next| is_number || next.is_ascii_graphic() || next == b'\t');
+    let found = if pasted { Vec::new() } else { candidates(f, &prefix, &previous)? };
     match (extend(f, editor, &prefix, &found)?, found.len()) {
-        (false, 2..) => show(f, editor),
-        (false, 0) if next.is_some() => editor.insert(f, b"\t"),
-        _ => Ok(()),
+        (true, _) => Ok(()),
+        (false, 2..) if !is_number => show(f, editor),
+        (false, _) => editor.insert(f, b"\t"),
     }
 }

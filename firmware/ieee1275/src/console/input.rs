@@ -17,6 +17,9 @@ const LONGEST_DOZE: Duration = Duration::from_millis(250);
 /// A device other than the line has no interrupt to end a wait.
 const POLLED_DOZE: Duration = Duration::from_millis(10);
 
+/// Longer than the gaps within a paste.
+const PASTE_GAP: Duration = Duration::from_millis(15);
+
 #[derive(Default)]
 pub(super) struct Input {
     typeahead: VecDeque<u8>,
@@ -59,6 +62,22 @@ pub(super) fn peek(f: &mut Firmware) -> Result<Option<u8>> {
         fill(f)?;
     }
     Ok(f.host.console.input.typeahead.front().copied())
+}
+
+/// The same, but allows for pasted text that is still on its way, though not for a person's
+/// next key.
+pub(super) fn peek_soon(f: &mut Firmware) -> Result<Option<u8>> {
+    while peek(f)?.is_none() {
+        timer::sleep(f, PASTE_GAP)?;
+        let events = poll_monitor(&mut f.host);
+        if events.abort {
+            return Err(timer::interrupted());
+        }
+        if events.input_delivered || !is_line(f, Side::Input) {
+            break;
+        }
+    }
+    peek(f)
 }
 
 fn poll_monitor(system: &mut System) -> Events {

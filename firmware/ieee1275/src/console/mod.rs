@@ -224,14 +224,13 @@ pub(crate) fn page_break(f: &mut Firmware) -> Result<bool> {
     if f.get(SystemVariable::Line) < page && f.host.console.input.is_empty() {
         return Ok(false);
     }
-    if input::peek(f)?.is_some() {
+    if input::peek_soon(f)?.is_some() {
         return Ok(f.host.console.input.take_if_only(b'q'));
     }
-    const QUESTION: &str = "More [<space>,<cr>,q] ? ";
     f.fresh_line()?;
-    f.print(QUESTION)?;
+    f.print("More [<space>,<cr>,q] ? ")?;
     let answer = read_key(f)?;
-    f.print(&format!("\r{:1$}\r", "", QUESTION.len()))?;
+    f.print("\r\x1b[K")?;
     f.set(SystemVariable::Column, 0);
     f.set(SystemVariable::Line, if answer == Key::Enter { page - 1 } else { 0 });
     Ok(matches!(answer, Key::Byte(b'q' | b'Q') | Key::Control(b'c') | Key::Ended))
