@@ -50,6 +50,14 @@ pub const PCI_DATA_PORT: u16 = 0xCFC;
 /// Writing a byte here tells the monitor that the mailbox holds a request.
 pub const DOORBELL_PORT: u16 = 0x5F0;
 
+/// The ISA interrupts that PIRQA# to PIRQD# are wired to.
+pub const PIRQ_IRQS: [u8; 4] = [10, 10, 11, 11];
+
+/// The ISA interrupt that a pin of a slot on PCI bus 0 is wired to. INTA# is pin 0.
+pub fn pci_irq(slot: u8, pin: u8) -> u8 {
+    PIRQ_IRQS[(usize::from(slot) + usize::from(pin) + 3) % 4]
+}
+
 /// The size of the mailbox, header included.
 pub const MAILBOX_SIZE: u64 = 256 << 10;
 

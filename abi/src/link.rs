@@ -107,6 +107,12 @@ pub struct Plan {
     pub overrides: Settings,
     /// Device aliases for PCI functions.
     pub aliases: Vec<(String, PciFunction)>,
+    /// What is known of the ROMs of PCI functions. Any other has the default.
+    pub card_roms: Vec<(PciFunction, CardRom)>,
+    /// The cards of the stand-in SBus, by slot.
+    pub sbus_cards: Vec<SbusCard>,
+    /// A bit for each slot of PCI bus 0 that is known to be empty, so that looking costs nothing.
+    pub empty_slots: u32,
     /// Random bytes, new at each start.
     pub seed: [u8; 16],
 }
@@ -127,6 +133,36 @@ pub struct PciFunction {
     pub device: u8,
     /// The function, 0 to 7.
     pub function: u8,
+}
+
+/// The machine that a card's FCode was written for. The default is big-endian with 32-bit cells.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CardDialect {
+    /// Its cells have 64 bits.
+    pub wide_cells: bool,
+    /// Its memory is little-endian.
+    pub little_endian: bool,
+}
+
+/// What the bus cannot tell of a PCI function's ROM.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CardRom {
+    /// The dialect of its FCode.
+    pub dialect: CardDialect,
+    /// The length of its file. The ROM's BAR is padded, which would hide that it is cut short.
+    pub size: Option<u32>,
+}
+
+/// How many slots the stand-in SBus has.
+pub const SBUS_SLOTS: usize = 16;
+
+/// A card of the stand-in SBus.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SbusCard {
+    /// What lies at the start of its slot.
+    pub rom: HostFile,
+    /// The dialect of its FCode.
+    pub dialect: CardDialect,
 }
 
 /// Names a file that the monitor offers.

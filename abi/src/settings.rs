@@ -63,6 +63,8 @@ const fn kept(variable: Variable) -> Variable {
 }
 
 const LINE: Kind = Kind::Text(4096);
+const ALL_SLOTS: &str =
+    "0,1,2,3,4,5,6,7,8,9,a,b,c,d,e,f,10,11,12,13,14,15,16,17,18,19,1a,1b,1c,1d,1e,1f";
 
 /// Every built-in variable, in the order that `printenv` lists them.
 pub const VARIABLES: &[Variable] = &[
@@ -84,6 +86,7 @@ pub const VARIABLES: &[Variable] = &[
     var("use-nvramrc?", Kind::Boolean, "false", "Evaluate nvramrc at start-up"),
     var("nvramrc", Kind::Text(32 << 10), "", "The start-up script"),
     var("fcode-debug?", Kind::Boolean, "false", "Keep the names of FCode words that have headers"),
+    var("pci-probe-list", Kind::Text(128), ALL_SLOTS, "The PCI slots to probe, in order"),
     var("selftest-#megs", Kind::Integer, "1", "How many MiB the memory selftest covers"),
     kept(var("security-mode", Kind::SecurityMode, "none", "What needs the password")),
     kept(var("security-password", Kind::Password, "", "The password; reads as empty")),

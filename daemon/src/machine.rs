@@ -10,6 +10,7 @@ use okvm_abi::{
 use okvm_vmm::{Accel, Device, Disk, DiskFormat, DiskOptions, MachineSpec};
 
 use crate::{
+    cards,
     exit::Failure,
     folder,
     link::{Files, Link},
@@ -52,7 +53,7 @@ impl Machine {
 
         let (nvram, stored) = options.nvram.as_deref().map(NvramFile::open).transpose()?.unzip();
         let stored = stored.unwrap_or_default();
-        let plan = Plan {
+        let mut plan = Plan {
             scripted: !options.sources().is_empty(),
             boot: options.boot.clone(),
             client,
@@ -63,7 +64,9 @@ impl Machine {
             aliases,
             ..Plan::default()
         };
-        let (accel, slow_clients) = choose_accel(options.accel.unwrap_or_default())?;
+        cards::add(options, &mut spec, &mut files, &mut plan)?;
+        plan.empty_slots = spec.empty_slots();
+        let (accel, slow_clients) = choose_accel(options)?;
         Ok(Self { accel, spec, link: Link::new(plan, files, nvram, slow_clients)? })
     }
 }
@@ -115,7 +118,18 @@ fn overrides(assignments: &[Assignment], stored: &Settings) -> Result<Settings, 
 }
 
 /// The accelerator, and whether it interprets 32-bit code.
-fn choose_accel(choice: AccelChoice) -> Result<(Accel, bool), Failure> {
+fn choose_accel(options: &Options) -> Result<(Accel, bool), Failure> {
+    let choice = options.accel.unwrap_or_default();
+    if !options.qemu_device.is_empty() {
+        match choice {
+            AccelChoice::Kvm => return Err(okvm_vmm::Error::NeedsQemu.into()),
+            AccelChoice::Auto => {
+                tracing::info!("using QEMU's software emulation, for --qemu-device")
+            }
+            AccelChoice::Qemu => {}
+        }
+        return Ok((Accel::Qemu, false));
+    }
     if choice == AccelChoice::Qemu {
         return Ok((Accel::Qemu, false));
     }

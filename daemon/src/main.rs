@@ -1,5 +1,6 @@
 //! The `okvm` command: parses the command line and turns each command's result into an exit status.
 
+mod cards;
 mod doctor;
 mod exit;
 mod fcode;

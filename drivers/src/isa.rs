@@ -12,6 +12,8 @@ use okvm_ieee1275::{
 
 /// The high cell of a port's address.
 pub(crate) const IO_SPACE: u32 = 1;
+/// The second cell of an ISA interrupt.
+pub(crate) const RISING_EDGE: u32 = 3;
 
 pub(crate) fn add_bus(f: &mut Firmware) -> Result<Phandle> {
     let bus = device::add_node(f, Phandle::ROOT, "isa")?;

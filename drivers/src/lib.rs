@@ -5,10 +5,12 @@
 
 extern crate alloc;
 
+mod card;
 mod cpu;
 pub mod format;
 mod isa;
 mod pci;
+mod sbus;
 mod serial;
 mod storage;
 mod virtio;
@@ -26,7 +28,8 @@ pub fn start(machine: Rc<dyn Machine>) -> ! {
         storage::add_support_packages(f)?;
         let isa = isa::add_bus(f)?;
         serial::add_node(f, isa, uart)?;
-        pci::add_bus(f)
+        pci::add_bus(f, isa)?;
+        sbus::add_bus(f)
     };
     startup::run(machine, line, build)
 }

@@ -208,7 +208,7 @@ pub(crate) fn add_node(f: &mut Firmware, bus: Phandle, uart: Rc<Uart>) -> Result
         .set_string("device_type", "serial")
         .set("compatible", property::strings(["pnpPNP,501", "ns16550"]))
         .set("reg", property::ints([isa::IO_SPACE, SERIAL_PORT.into(), 8]))
-        .set_int("interrupts", SERIAL_IRQ.into())
+        .set("interrupts", property::ints([SERIAL_IRQ.into(), isa::RISING_EDGE]))
         .set_string("character-set", "ISO8859-1");
     device::add_trivial_open(f, node);
     device::add_methods(

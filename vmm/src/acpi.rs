@@ -18,10 +18,10 @@ use acpi_tables::{
 };
 use okvm_abi::layout::{
     ACPI_TABLES, CMOS_PORT, IO_APIC, LOCAL_APIC, PCI_ADDRESS_PORT, PCI_MEMORY_32, PCI_MEMORY_64,
-    PCI_PORTS, SERIAL_IRQ, SERIAL_PORT,
+    PCI_PORTS, PIRQ_IRQS, SERIAL_IRQ, SERIAL_PORT, pci_irq,
 };
 
-use crate::devices::{PM_PORT, RESET_CONTROL, SCI_IRQ, pci::PIRQ_IRQS};
+use crate::devices::{PM_PORT, RESET_CONTROL, SCI_IRQ};
 
 const OEM: [u8; 6] = *b"OKVM  ";
 const MODEL: [u8; 8] = *b"OKVM PC ";
@@ -134,7 +134,7 @@ fn link(irq: u8) -> Encoded {
 fn pci_bus() -> Encoded {
     let mut routes = PackageBuilder::new();
     for (slot, pin) in (0..32u8).flat_map(|slot| (0..4u8).map(move |pin| (slot, pin))) {
-        let link = Path::new(&link_name(PIRQ_IRQS[usize::from(slot + pin + 3) % 4]));
+        let link = Path::new(&link_name(pci_irq(slot, pin)));
         let functions = u32::from(slot) << 16 | 0xFFFF;
         routes.add_element(&Package::new(vec![&functions, &pin, &link, &ZERO]));
     }

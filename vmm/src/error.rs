@@ -61,6 +61,18 @@ pub enum Error {
     /// QEMU did not start, or ended by itself.
     #[error("QEMU failed: {0}")]
     Qemu(String),
+    /// QEMU's devices were asked of another accelerator.
+    #[error("--qemu-device needs --accel qemu")]
+    NeedsQemu,
+    /// QEMU crashed as it set a stand-in card up.
+    #[error(
+        "this QEMU cannot carry a PCI --card: its x-pci-proxy-dev crashes without KVM; use \
+         --accel kvm, or QEMU 7.2"
+    )]
+    NoCardsInQemu,
+    /// QEMU did not take one of the devices that the user named.
+    #[error("QEMU refuses a --qemu-device: {0}")]
+    QemuDevice(String),
     /// The host refused the guest's RAM.
     #[error("cannot get {mib} MiB of RAM for the guest: {cause}; give it less --memory")]
     Memory {
@@ -86,6 +98,7 @@ impl Error {
             Self::Disk { problem, .. } => problem.blame(),
             Self::Network { problem, .. } => problem.blame(),
             Self::TooManyDevices | Self::ImageTooLarge(_) => Blame::Input,
+            Self::NeedsQemu | Self::QemuDevice(_) => Blame::Input,
             _ => Blame::Host,
         }
     }

@@ -23,6 +23,7 @@ use std::ops::ControlFlow;
 
 use okvm_abi::link::{Reply, Request};
 
+pub use devices::card::{BarSpace, Card, CardBar};
 pub use disk::{Disk, DiskError, DiskFormat, DiskOptions};
 pub use error::{Blame, Error};
 pub use handle::Handle;
@@ -62,6 +63,7 @@ pub fn run(
     host: &mut dyn Host,
 ) -> Result<Stop, Error> {
     match accel {
+        Accel::Kvm if !spec.qemu_devices.is_empty() => Err(Error::NeedsQemu),
         Accel::Kvm => kvm::run(spec, handle, host),
         Accel::Qemu => qemu::run(spec, handle, host),
     }

@@ -7,7 +7,7 @@ use okvm_abi::{
     link::PciFunction,
 };
 
-use crate::{Disk, Error, Network};
+use crate::{Card, Disk, Error, Network};
 
 /// Slot 0 is the host bridge. Slot 1 is the south bridge of QEMU's `pc`, so both back ends skip it.
 const FIRST_SLOT: usize = 2;
@@ -24,6 +24,8 @@ pub enum Device {
     Disk(Disk),
     /// A virtio network device.
     Net(Network),
+    /// A stand-in card.
+    Card(Card),
 }
 
 /// A machine's parts. It outlives resets, and so do the contents of its disks.
@@ -33,12 +35,13 @@ pub struct MachineSpec {
     pub(crate) cpus: u8,
     pub(crate) image: Cow<'static, [u8]>,
     pub(crate) devices: Vec<(PciFunction, Device)>,
+    pub(crate) qemu_devices: Vec<String>,
 }
 
 impl MachineSpec {
     /// A machine with no PCI devices, which starts at the first byte of the flat `image`.
     pub fn new(ram: Ram, image: impl Into<Cow<'static, [u8]>>) -> Self {
-        Self { ram, cpus: 1, image: image.into(), devices: Vec::new() }
+        Self { ram, cpus: 1, image: image.into(), devices: Vec::new(), qemu_devices: Vec::new() }
     }
 
     /// Gives the machine this many processors, from 1 to [`MAX_CPUS`], in place of one.
@@ -58,6 +61,17 @@ impl MachineSpec {
         };
         self.devices.push((address, device));
         Ok(address)
+    }
+
+    /// Adds one of QEMU's devices, written as for its `-device`. QEMU gives it a slot that is left.
+    pub fn add_qemu_device(&mut self, spec: &str) {
+        self.qemu_devices.push(spec.into());
+    }
+
+    /// A bit for each slot that is sure to be empty.
+    pub fn empty_slots(&self) -> u32 {
+        let free = if self.qemu_devices.is_empty() { u32::MAX << FIRST_SLOT } else { 0 };
+        self.devices.iter().fold(free, |free, (at, _)| free & !(1 << at.device))
     }
 
     /// Whether this is function 0 of a slot that has others.

@@ -1,6 +1,8 @@
 //! What the user asks of a run. One struct is both the flags and the keys of the TOML file.
 
+mod cards;
 mod net;
+pub mod suffix;
 mod toml_file;
 mod values;
 
@@ -10,6 +12,7 @@ use clap::{ArgMatches, Args, FromArgMatches, builder::TypedValueParser};
 use serde::Deserialize;
 
 use crate::exit::Failure;
+pub use cards::{CardOptions, CardSpec, QemuDevice};
 use net::NetSpec;
 use toml_file::{list, placed_list};
 pub use values::{AccelChoice, Assignment, Cpus, DiskSpec, Memory, Placed, Seconds, Text};
@@ -48,6 +51,20 @@ pub struct Options {
     #[arg(long, value_name = "tftp=DIR[,file=NAME]|tap=NAME[,mac=ADDRESS]")]
     #[serde(deserialize_with = "list")]
     pub net: Vec<NetSpec>,
+
+    /// A stand-in card with this PCI ROM or bare FCode, and RAM behind its addresses; repeatable
+    #[arg(
+        long,
+        value_name = "ROM[,order=big|little][,cells=32|64][,barN=SIZE]",
+        value_parser = clap::builder::PathBufValueParser::new().map(CardSpec),
+    )]
+    #[serde(deserialize_with = "list")]
+    pub card: Vec<CardSpec>,
+
+    /// One of QEMU's emulated cards, written as for its -device; repeatable
+    #[arg(long, value_name = "SPEC")]
+    #[serde(deserialize_with = "list")]
+    pub qemu_device: Vec<QemuDevice>,
 
     /// Boot this program, with no disk image needed
     #[arg(long, value_name = "FILE")]
@@ -129,6 +146,8 @@ impl Options {
             .into_iter()
             .flatten();
         single.chain(scripts).for_each(|path| *path = folder.join(&path));
+        self.card.iter_mut().for_each(|card| card.0 = folder.join(&card.0));
+        self.qemu_device.iter_mut().for_each(|device| device.make_relative_to(folder));
         self.disk.iter_mut().for_each(|disk| disk.make_relative_to(folder));
         self.net.iter_mut().for_each(|net| net.make_relative_to(folder));
         self
@@ -151,6 +170,8 @@ impl Options {
             disk: either(self.disk, base.disk),
             dir: self.dir.or(base.dir),
             net: either(self.net, base.net),
+            card: either(self.card, base.card),
+            qemu_device: either(self.qemu_device, base.qemu_device),
             client: self.client.or(base.client),
             initrd: self.initrd.or(base.initrd),
             boot: self.boot.or(base.boot),

@@ -2,10 +2,9 @@
 
 use std::{
     convert::Infallible,
-    ffi::{OsStr, OsString},
+    ffi::OsString,
     fmt,
     marker::PhantomData,
-    os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
     str::FromStr,
     time::Duration,
@@ -16,6 +15,7 @@ use okvm_abi::layout::{MAX_CPUS, MAX_RAM, MIN_RAM, Ram};
 use okvm_vmm::{DiskFormat, DiskOptions};
 use serde::{Deserialize, Deserializer, de};
 
+use super::{CardSpec, QemuDevice, suffix};
 use crate::{exit::Failure, watch};
 
 /// `--accel`.
@@ -45,16 +45,9 @@ impl FromStr for Memory {
     fn from_str(text: &str) -> Result<Self, String> {
         let not_a_size = "it must be a size, such as 512M or 2GiB";
         let (number, unit) = number_and_unit(text).ok_or(not_a_size)?;
-        let shift = match unit.as_str() {
-            // No count of MiB that we accept is as large as the least count of bytes.
-            "" if number >= MIN_RAM as f64 => 0,
-            "b" => 0,
-            "k" | "kb" | "ki" | "kib" => 10,
-            "" | "m" | "mb" | "mi" | "mib" => 20,
-            "g" | "gb" | "gi" | "gib" => 30,
-            "t" | "tb" | "ti" | "tib" => 40,
-            _ => return Err(not_a_size.into()),
-        };
+        // No count of MiB that we accept is as large as the least count of bytes.
+        let in_mib = unit.is_empty() && number < MIN_RAM as f64;
+        let shift = if in_mib { 20 } else { unit_shift(&unit).ok_or(not_a_size)? };
         let bytes = number * (1_u64 << shift) as f64;
         Ram::new(bytes as u64).map(Self).ok_or_else(|| {
             format!(
@@ -98,6 +91,26 @@ impl FromStr for Seconds {
         let duration = duration.filter(|duration| !duration.is_zero());
         duration.map(Self).ok_or("it must be a time above zero, such as 30, 0.5 or 2m")
     }
+}
+
+fn unit_shift(unit: &str) -> Option<u32> {
+    match unit {
+        "" | "b" => Some(0),
+        "k" | "kb" | "ki" | "kib" => Some(10),
+        "m" | "mb" | "mi" | "mib" => Some(20),
+        "g" | "gb" | "gi" | "gib" => Some(30),
+        "t" | "tb" | "ti" | "tib" => Some(40),
+        _ => None,
+    }
+}
+
+/// A size such as `256`, `0x100` or `16M`.
+pub(super) fn size_in_bytes(text: &str) -> Option<u64> {
+    if let Some(digits) = text.strip_prefix("0x") {
+        return u64::from_str_radix(digits, 16).ok();
+    }
+    let (number, unit) = number_and_unit(text)?;
+    Some((number * (1_u64 << unit_shift(&unit)?) as f64) as u64)
 }
 
 fn number_and_unit(text: &str) -> Option<(f64, String)> {
@@ -163,28 +176,18 @@ impl DiskSpec {
 
     /// The longest leading part that names a file, and the options that follow it.
     pub fn resolve(&self) -> Result<(&Path, DiskOptions), Failure> {
-        let mut path = self.0.as_path();
         let mut options = DiskOptions::default();
-        while !path.exists() {
-            let bytes = path.as_os_str().as_bytes();
-            let Some(comma) = bytes.iter().rposition(|&byte| byte == b',') else { break };
-            let before = Path::new(OsStr::from_bytes(&bytes[..comma]));
-            let option = String::from_utf8_lossy(&bytes[comma + 1..]);
-            match option.trim().to_ascii_lowercase().as_str() {
+        let path = suffix::split_file(&self.0, "ro, snapshot or format=raw", |option| {
+            match option {
                 "ro" => options.read_only = true,
                 "snapshot" => options.snapshot = true,
                 "format=raw" => options.format = Some(DiskFormat::Raw),
                 "format=qcow2" => options.format = Some(DiskFormat::Qcow2),
-                _ if before.exists() && !before.is_dir() => {
-                    return Err(Failure::input(format!(
-                        "disk {}: unknown option `{option}`; use ro, snapshot or format=raw",
-                        before.display()
-                    )));
-                }
-                _ => break,
+                _ => return Ok(false),
             }
-            path = before;
-        }
+            Ok(true)
+        });
+        let path = path.map_err(|cause| Failure::input(format!("disk {cause}")))?;
         Ok((path, options))
     }
 }
@@ -231,6 +234,7 @@ macro_rules! deserialize_as_typed {
 }
 
 deserialize_as_typed!(AccelChoice, Cpus, Memory, Seconds, Assignment, Text, DiskSpec);
+deserialize_as_typed!(CardSpec, QemuDevice);
 
 #[cfg(test)]
 mod tests {

@@ -3,7 +3,7 @@
 use alloc::{format, string::String, vec::Vec};
 
 use okvm_ieee1275::{
-    device::UnitAddress,
+    device::{UnitAddress, property},
     forth::{Result, Stack},
 };
 
@@ -11,7 +11,7 @@ use okvm_ieee1275::{
 pub(crate) const ABSOLUTE: u32 = 1 << 31;
 pub(crate) const PREFETCHABLE: u32 = 1 << 30;
 /// Aliased ports, or a region that must lie low.
-const LOW: u32 = 1 << 29;
+pub(super) const LOW: u32 = 1 << 29;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Space {
@@ -78,7 +78,11 @@ impl Address {
         let (device, function, register, low) = match (space, numbers.as_slice()) {
             (None, &[device]) if flags == 0 => (device, 0, 0, 0),
             (None, &[device, function]) if flags == 0 => (device, function, 0, 0),
-            (Some(_), &[device, function, register, low]) => (device, function, register, low),
+            (Some(space), &[device, function, register, low])
+                if low >> 32 == 0 || space == Space::Memory64.bits() =>
+            {
+                (device, function, register, low)
+            }
             _ => return None,
         };
         let place = (device < 32 && function < 8 && register < 256)
@@ -104,4 +108,20 @@ impl Address {
             self.low
         )
     }
+}
+
+/// Encodes addresses with their sizes, as in `reg`.
+pub(super) fn encode_ranges(ranges: impl IntoIterator<Item = (Address, u64)>) -> Vec<u8> {
+    let entry = |(address, size): (Address, u64)| {
+        [property::ints(address.cells()), property::wide_ints([size])].concat()
+    };
+    ranges.into_iter().flat_map(entry).collect()
+}
+
+/// Decodes as many addresses and sizes as a value holds.
+pub(super) fn decode_ranges(value: &[u8]) -> impl Iterator<Item = (Address, u64)> {
+    value.as_chunks::<20>().0.iter().map(|&[a, b, c, d, rest @ ..]| {
+        let rest = u128::from_be_bytes(rest);
+        (Address { high: u32::from_be_bytes([a, b, c, d]), low: (rest >> 64) as u64 }, rest as u64)
+    })
 }

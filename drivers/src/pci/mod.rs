@@ -1,96 +1,95 @@
-//! The PCI bus package, after the PCI Bus Binding 2.1.
+//! The PCI bus package, after the PCI Bus Binding 2.1: the host bridge's node, and the commands of
+//! its section 5.
 
 pub(crate) mod address;
+mod bar;
+mod bridge;
 mod builtin;
 pub(crate) mod config;
+mod domain;
+mod header;
+mod interrupt;
+mod mapping;
+mod methods;
 mod probe;
+mod rom;
 
-use okvm_abi::layout::{PCI_MEMORY_32, PCI_MEMORY_64};
+use alloc::{format, rc::Rc, vec::Vec};
+
 use okvm_ieee1275::{
     Firmware,
+    admin::config as settings,
     device::{self, Phandle, property},
-    forth::{Result, Width, throw},
-    machine::Region,
+    forth::{Behavior, Doc, Result, throw},
     startup,
 };
 
 use address::{Address, Space};
-use config::Function;
+use domain::{Domain, HOST_WINDOWS, SPACES, Shared};
+use header::Header;
 
-pub(crate) fn add_bus(f: &mut Firmware) -> Result {
+/// The slots below are the chipset's.
+const FIRST_FREE_SLOT: u32 = 2;
+
+pub(crate) fn add_bus(f: &mut Firmware, isa: Phandle) -> Result {
     let bus = device::add_node(f, Phandle::ROOT, "pci")?;
-    let ranges = [(Space::Memory32, PCI_MEMORY_32), (Space::Memory64, PCI_MEMORY_64)].map(
-        |(space, range)| {
-            let start = property::ints(Address { high: space.bits(), low: range.start }.cells());
-            [start, property::wide_ints([range.start, range.end - range.start])].concat()
-        },
-    );
+    let domain = Rc::new(Shared::new(Domain::new(f.host.machine.clone(), bus)));
+    methods::add(f, &domain, 0);
+    // Ports have no entry: they are not in the root's address space.
+    let windows = SPACES.into_iter().zip(HOST_WINDOWS).filter(|window| window.0 != Space::Io);
+    let ranges = windows.flat_map(|(space, range)| {
+        let start = property::ints(Address { high: space.bits(), low: range.start }.cells());
+        [start, property::wide_ints([range.start, range.end - range.start])]
+    });
+    let names = property::strings((FIRST_FREE_SLOT..32).map(|slot| format!("slot{slot:x}")));
     f.host.tree[bus]
-        .set_string("device_type", "pci")
-        .set_int("#address-cells", 3)
-        .set_int("#size-cells", 2)
-        .set("ranges", ranges.concat())
-        .set("bus-range", property::ints([0, 0]));
-    device::add_trivial_open(f, bus);
-    device::add_dma_methods(f, bus);
-    device::add_method(f, bus, "decode-unit", |f| {
-        let text = f.pop_text()?;
-        match Address::parse(&text) {
-            Some(address) => address.push(&mut f.stack),
-            None => throw!(BAD_NUMBER, "{text} is not a PCI address"),
-        }
-    });
-    device::add_method(f, bus, "encode-unit", |f| {
-        Address::pop(&mut f.stack).and_then(|address| f.push_bytes(address.text().as_bytes()))
-    });
-    device::add_method(f, bus, "map-in", map_in);
-    device::add_method(f, bus, "map-out", |f| {
-        f.stack.pop_span().and_then(|span| device::unmap(f, span))
-    });
-    let accesses = [
-        ("config-b@", "config-b!", Width::Byte),
-        ("config-w@", "config-w!", Width::Doublet),
-        ("config-l@", "config-l!", Width::Quadlet),
-    ];
-    for (fetch, store, width) in accesses {
-        device::add_method(f, bus, fetch, move |f| {
-            let (function, register) = pop_register(f, width)?;
-            f.stack.push(function.read(&*f.host.machine, register, width))
-        });
-        device::add_method(f, bus, store, move |f| {
-            let (function, register) = pop_register(f, width)?;
-            function.write(&*f.host.machine, register, width, f.stack.pop()? as u32);
-            Ok(())
-        });
-    }
-    startup::on_probe(f, move |f| probe::probe_bus(f, bus));
+        .set("ranges", ranges.flatten().collect::<Vec<_>>())
+        .set("bus-range", property::ints([0, 0]))
+        .set("slot-names", [property::ints([u32::MAX << FIRST_FREE_SLOT]), names].concat());
+    interrupt::add_controller(f, isa, bus)?;
+    add_words(f, &domain);
+    startup::on_probe(f, move |f| probe_pci(f, &domain));
     device::set_alias(f, "pci", "/pci")
 }
 
-fn pop_register(f: &mut Firmware, width: Width) -> Result<(Function, u8)> {
-    let high = f.stack.pop()? as u32;
-    if !high.is_multiple_of(width.bytes()) {
-        throw!(BAD_ADDRESS, "the configuration address {high:#x} is not aligned");
-    }
-    Ok((Function::of(high), high as u8))
+fn add_words(f: &mut Firmware, domain: &Rc<Shared>) {
+    type Run = fn(&mut Firmware, &Rc<Shared>) -> Result;
+    let words: [(_, _, Run); 3] = [
+        ("probe-pci", "Probe the slots of pci-probe-list that have no node yet", probe_pci),
+        ("make-properties", "Give the new PCI node its default properties", make_properties),
+        ("assign-addresses", "Give the new PCI node's BARs their addresses", |f, domain| {
+            let node = device::current(f)?.package;
+            methods::assign_addresses(f, domain, node)
+        }),
+    ];
+    f.category("pci", "Probe PCI cards", |f| {
+        for (name, help, run) in words {
+            let domain = domain.clone();
+            let behavior = Behavior::Closure(Rc::new(move |f| run(f, &domain)));
+            f.add_builtin(name, Doc { effect: "--", help }, behavior, false);
+        }
+    });
 }
 
-fn map_in(f: &mut Firmware) -> Result {
-    let len = f.stack.pop_len()?;
-    let address = Address::pop(&mut f.stack)?;
-    let base = if address.is_absolute() {
-        0
-    } else {
-        Function::of(address.high).bar_address(&*f.host.machine, address.high as u8)
-    };
-    let start = base.wrapping_add(address.low);
-    let region = match (address.space(), u16::try_from(start)) {
-        _ if base == 0 && !address.is_absolute() => {
-            throw!(NOT_FOUND, "{} has been given no address", address.text())
+fn probe_pci(f: &mut Firmware, domain: &Rc<Shared>) -> Result {
+    let (list, mut slots) = (settings::text(&f.host, "pci-probe-list"), Vec::new());
+    for item in list.split([',', ' ']).filter(|item| !item.is_empty()) {
+        match u8::from_str_radix(item, 16) {
+            Ok(slot @ ..32) if f.host.plan.empty_slots >> slot & 1 == 1 => {}
+            Ok(slot @ ..32) => slots.push(slot),
+            _ => f.print_line(&format!("pci-probe-list: {item} is not a slot from 0 to 1f"))?,
         }
-        (Space::Io, Ok(start)) => Region::Ports { start, len },
-        (Space::Memory32 | Space::Memory64, _) => Region::Memory { start, len },
-        _ => throw!(BAD_NUMBER, "{} cannot be mapped", address.text()),
+    }
+    probe::probe_slots(f, domain, 0, slots)
+}
+
+fn make_properties(f: &mut Firmware, domain: &Rc<Shared>) -> Result {
+    let node = device::current(f)?.package;
+    let function = methods::function_of(f, domain, node)?;
+    let Some(header) = Header::read(&*f.host.machine, function) else {
+        throw!(NOT_FOUND, "there is no PCI function at {}", function.address().text());
     };
-    f.stack.push(device::map(f, region)?)
+    header.describe(&mut f.host.tree[node]);
+    probe::add_defaults(f, domain, &header, node);
+    Ok(())
 }

@@ -1,159 +1,221 @@
-//! Probing the bus: a node for each function, and addresses for its BARs (PCI Bus Binding 2.1,
+//! Probing: a node for each function, from its FCode or its header (PCI Bus Binding 2.1,
 //! section 2.5).
 
-use alloc::{format, string::String, vec::Vec};
+use alloc::{format, rc::Rc, string::String, vec::Vec};
 
-use okvm_abi::{
-    layout::{PCI_MEMORY_32, PCI_MEMORY_64, PCI_PORTS},
-    link::PciFunction,
-};
+use okvm_abi::link::CardRom;
 use okvm_ieee1275::{
     Firmware,
-    device::{self, Phandle, UnitAddress, property},
-    forth::{RangeSet, Result, Width::Quadlet},
-    machine::Machine,
+    device::{self, Phandle, UnitAddress},
+    forth::{Result, Width::Doublet, throw},
 };
 
 use super::{
-    address::{ABSOLUTE, Address, PREFETCHABLE, Space},
-    builtin,
-    config::{FIRST_BAR, Function},
+    address::{Address, Space},
+    bar, bridge, builtin,
+    config::{CACHE_LINE, COMMAND, ENABLES, Function},
+    domain::Shared,
+    header::{Header, Layout},
+    interrupt, mapping, rom,
 };
+use crate::card::{self, Slot};
 
-/// A BAR's address, with an offset of zero, and its size.
-type Bar = (Address, u64);
+/// The processor's cache line, in the register's units of four bytes.
+const CACHE_LINE_WORDS: u32 = 16;
+const FAST_BACK_TO_BACK: u32 = 1 << 9;
 
-fn size_bars(machine: &dyn Machine, function: Function) -> Vec<Bar> {
-    let (mut bars, mut registers) = (Vec::new(), (FIRST_BAR..FIRST_BAR + 24).step_by(4));
-    while let Some(register) = registers.next() {
-        let bits = function.writable_bits(machine, register);
-        let (space, mask) = match bits & 7 {
-            kind if kind & 1 == 1 => (Space::Io, u64::from(bits & !3)),
-            4 => {
-                let upper =
-                    registers.next().map_or(0, |upper| function.writable_bits(machine, upper));
-                (Space::Memory64, u64::from(upper) << 32 | u64::from(bits & !15))
-            }
-            _ => (Space::Memory32, u64::from(bits & !15)),
-        };
-        if mask != 0 {
-            let prefetchable = if bits & 9 == 8 { PREFETCHABLE } else { 0 };
-            let high = prefetchable | space.bits() | function.0 | u32::from(register);
-            bars.push((Address { high, low: 0 }, 1 << mask.trailing_zeros()));
-        }
-    }
-    bars
-}
-
-fn encode(ranges: impl IntoIterator<Item = Bar>) -> Vec<u8> {
-    let entry = |(address, size): Bar| {
-        [property::ints(address.cells()), property::wide_ints([size])].concat()
-    };
-    ranges.into_iter().flat_map(entry).collect()
-}
-
-/// The addresses that no BAR has yet: ports, 32-bit memory and 64-bit memory.
-struct Free([RangeSet; 3]);
-
-impl Free {
-    fn new() -> Self {
-        Self([PCI_PORTS, PCI_MEMORY_32, PCI_MEMORY_64].map(|range| {
-            let mut set = RangeSet::default();
-            set.insert(range);
-            set
-        }))
-    }
-
-    /// Gives a BAR an address, or zero if none is left.
-    fn assign(&mut self, machine: &dyn Machine, (bar, size): Bar) -> Option<Bar> {
-        let choices = match bar.space() {
-            Space::Memory64 => &mut self.0[1..],
-            Space::Memory32 => &mut self.0[1..2],
-            _ => &mut self.0[..1],
-        };
-        let low = choices.iter_mut().find_map(|free| free.take_best_fit(size, size, 1));
-        let (function, register) = (Function::of(bar.high), bar.high as u8);
-        function.write(machine, register, Quadlet, low.unwrap_or(0) as u32);
-        if bar.space() == Space::Memory64 {
-            function.write(machine, register + 4, Quadlet, (low.unwrap_or(0) >> 32) as u32);
-        }
-        Some((Address { high: bar.high | ABSOLUTE, low: low? }, size))
-    }
-}
-
-fn generic_name(class: u32, vendor: u32, device: u32) -> String {
-    String::from(match class >> 8 {
-        0x0101 => "ide",
-        0x0600 => "host",
-        0x0601 => "isa",
-        _ => return format!("pci{vendor:x},{device:x}"),
-    })
-}
-
-fn add_function(
+/// Probes those functions of `slots` that have no node yet, and then assigns their addresses.
+pub(super) fn probe_slots(
     f: &mut Firmware,
-    bus: Phandle,
-    function: Function,
-    ids: u32,
-    free: &mut Free,
+    domain: &Rc<Shared>,
+    bus: u8,
+    slots: impl IntoIterator<Item = u8>,
 ) -> Result {
-    let machine = f.host.machine.clone();
-    let (vendor, device) = (ids & 0xffff, ids >> 16);
-    let class_and_revision = function.read(&*machine, 0x08, Quadlet);
-    let (class, own) = (class_and_revision >> 8, Address { high: function.0, low: 0 });
-    let bars = size_bars(&*machine, function);
-    let driver = builtin::find(vendor as u16, device as u16);
-    let name = driver.map_or_else(|| generic_name(class, vendor, device), |own| own.name.into());
-    let node = device::add_node(f, bus, &name)?;
-    f.host.tree[node].probe_address = UnitAddress(own.cells().into());
-    f.host.tree[node]
-        .set_int("vendor-id", vendor)
-        .set_int("device-id", device)
-        .set_int("revision-id", class_and_revision & 0xff)
-        .set_int("class-code", class)
-        .set(
-            "compatible",
-            property::strings([
-                format!("pci{vendor:x},{device:x}"),
-                format!("pciclass,{class:06x}"),
-            ]),
-        )
-        .set("reg", encode([(own, 0)].into_iter().chain(bars.iter().copied())))
-        .set(
-            "assigned-addresses",
-            encode(bars.iter().filter_map(|&bar| free.assign(&*machine, bar))),
-        );
-    if let Some(driver) = driver {
-        (driver.attach)(f, node, function)?;
+    let mut found = Vec::new();
+    let result = slots.into_iter().try_for_each(|slot| {
+        for number in 0..8 {
+            let header = Header::read(&*f.host.machine, Function::new(bus, slot, number));
+            let is_new = |header: &Header| !domain.borrow().nodes.contains_key(&header.function);
+            if let Some(header) = header.filter(is_new) {
+                found.push(header);
+                let fcode = rom_address(header.function);
+                if let Err(error) = f.catch(|f| probe_function(f, domain, &header, fcode, ""))? {
+                    card::complain(f, &label(header.function), &error.message())?;
+                }
+            }
+            if number == 0 && !header.is_some_and(|first| first.is_multifunction) {
+                break;
+            }
+        }
+        Ok(())
+    });
+    // The host bridge cannot take such cycles, so only a bus behind a bridge can have them.
+    if bus != 0 && found.iter().all(Header::can_fast_back_to_back) {
+        found.iter().for_each(|header| change_command(f, header.function, FAST_BACK_TO_BACK, 0));
     }
-    let place = PciFunction {
-        device: (function.0 >> 11 & 31) as u8,
-        function: (function.0 >> 8 & 7) as u8,
+    assign(f, domain, &found);
+    result
+}
+
+/// `probe-self`. A function that has a node gets a new one in its place.
+pub(super) fn probe_self(
+    f: &mut Firmware,
+    domain: &Rc<Shared>,
+    function: Function,
+    fcode: Address,
+    args: &str,
+) -> Result {
+    let Some(header) = Header::read(&*f.host.machine, function) else { return Ok(()) };
+    let fcode = match fcode.space() {
+        Space::Configuration => rom_address(Function::of(fcode.high)),
+        Space::Io => throw!(BAD_NUMBER, "FCode cannot lie in I/O space, as {} does", fcode.text()),
+        _ => fcode,
     };
-    if let Some((alias, _)) = f.host.plan.aliases.iter().find(|alias| alias.1 == place).cloned() {
+    let old = domain.borrow().nodes.get(&function).copied();
+    if let Some(old) = old {
+        if header.layout == Layout::Bridge {
+            throw!(UNSUPPORTED, "{} is a bridge that has been probed", label(function));
+        }
+        f.host.tree.remove(old);
+    }
+    let result = probe_function(f, domain, &header, fcode, args);
+    assign(f, domain, &[header]);
+    result
+}
+
+fn assign(f: &mut Firmware, domain: &Shared, headers: &[Header]) {
+    let domain = &mut *domain.borrow_mut();
+    let with_node = |header: &Header| Some((header.function, *domain.nodes.get(&header.function)?));
+    let functions: Vec<_> = headers.iter().filter_map(with_node).collect();
+    domain.assign(&mut f.host.tree, &functions);
+}
+
+fn rom_address(function: Function) -> Address {
+    Address { high: Space::Memory32.bits() | function.0 | u32::from(bar::ROM), low: 0 }
+}
+
+/// What messages call a function.
+fn label(function: Function) -> String {
+    match (function.address().text(), function.bus()) {
+        (slot, 0) => format!("PCI slot {slot}"),
+        (slot, bus) => format!("PCI slot {slot} of bus {bus:x}"),
+    }
+}
+
+fn change_command(f: &Firmware, function: Function, set: u32, clear: u32) {
+    let old = function.read(&*f.host.machine, COMMAND, Doublet);
+    function.write(&*f.host.machine, COMMAND, Doublet, old & !clear | set);
+}
+
+/// Leaves a function decoding nothing, with its interrupt line and its timing set.
+fn prepare(f: &Firmware, domain: &Shared, header: &Header) {
+    if u32::from(header.command) & ENABLES != 0 {
+        change_command(f, header.function, 0, ENABLES);
+    }
+    interrupt::write_line(&domain.borrow(), header);
+    if header.layout == Layout::Bridge || header.min_grant != 0 {
+        // A unit of the grant is 250 ns, or eight clocks.
+        let latency = (8 * u32::from(header.min_grant)).clamp(32, 248);
+        header.function.write(
+            &*f.host.machine,
+            CACHE_LINE,
+            Doublet,
+            latency << 8 | CACHE_LINE_WORDS,
+        );
+    }
+}
+
+fn probe_function(
+    f: &mut Firmware,
+    domain: &Rc<Shared>,
+    header: &Header,
+    fcode: Address,
+    args: &str,
+) -> Result {
+    let function = header.function;
+    prepare(f, domain, header);
+    domain.borrow_mut().bars(header);
+    let known = f.host.plan.card_roms.iter().find(|rom| Some(rom.0) == function.place());
+    let CardRom { dialect, size } = known.map(|rom| rom.1).unwrap_or_default();
+    let program = match header.layout {
+        Layout::Device => {
+            let size = size.filter(|_| fcode == rom_address(function));
+            rom::read(f, &mut domain.borrow_mut(), fcode, size).transpose()
+        }
+        _ => None,
+    };
+    let slot = Slot {
+        bus: domain.borrow().buses[usize::from(function.bus())].node,
+        address: UnitAddress(function.address().cells().into()),
+        args,
+        label: label(function),
+        dialect,
+    };
+    let node = match program {
+        Some(program) => add_with_fcode(f, domain, header, &slot, program)?,
+        None => add_without_fcode(f, domain, header, slot)?,
+    };
+    let aliases = f.host.plan.aliases.iter().filter(|alias| Some(alias.1) == function.place());
+    for (alias, _) in aliases.cloned().collect::<Vec<_>>() {
         let path = device::package_path(f, node)?;
         device::set_default_alias(f, &alias, &path)?;
     }
     Ok(())
 }
 
-pub(super) fn probe_bus(f: &mut Firmware, bus: Phandle) -> Result {
-    const MULTI_FUNCTION: u32 = 1 << 23;
-    let (machine, mut free) = (f.host.machine.clone(), Free::new());
-    for slot in 0..32 {
-        for number in 0..8 {
-            let function = Function(slot << 11 | number << 8);
-            let ids = function.read(&*machine, 0x00, Quadlet);
-            let present = ids & 0xffff != 0xffff;
-            if present {
-                add_function(f, bus, function, ids, &mut free)?;
-            }
-            if number == 0
-                && !(present && function.read(&*machine, 0x0c, Quadlet) & MULTI_FUNCTION != 0)
-            {
-                break;
-            }
+fn add_with_fcode(
+    f: &mut Firmware,
+    domain: &Rc<Shared>,
+    header: &Header,
+    slot: &Slot,
+    program: Result<rom::Program>,
+) -> Result<Phandle> {
+    let function = header.function;
+    let image = program.as_ref().ok().and_then(|program| program.image);
+    let describe = |f: &mut Firmware, node| {
+        domain.borrow_mut().nodes.insert(function, node);
+        header.describe(&mut f.host.tree[node]);
+        if let Some(offset) = image {
+            f.host.tree[node].set_int("fcode-rom-offset", offset);
         }
+    };
+    let reg = header.reg(domain.borrow_mut().bars(header));
+    let fallback = card::Fallback { name: header.generic_name(), reg };
+    let probed = card::probe(f, slot, program.map(|program| program.bytes), describe, fallback);
+    change_command(f, function, 0, ENABLES);
+    if !probed.as_ref().is_ok_and(|probed| probed.is_sound) {
+        mapping::map_out_all(f, &mut domain.borrow_mut(), function)?;
     }
-    Ok(())
+    probed.map(|probed| probed.node)
+}
+
+fn add_without_fcode(
+    f: &mut Firmware,
+    domain: &Rc<Shared>,
+    header: &Header,
+    slot: Slot,
+) -> Result<Phandle> {
+    let driver = builtin::find(header.vendor, header.device);
+    let name = driver.map_or_else(|| header.generic_name(), |driver| driver.name.into());
+    let node = device::add_node(f, slot.bus, &name)?;
+    domain.borrow_mut().nodes.insert(header.function, node);
+    f.host.tree[node].probe_address = slot.address;
+    header.describe(&mut f.host.tree[node]);
+    add_defaults(f, domain, header, node);
+    match driver {
+        Some(driver) => (driver.attach)(f, node, header.function)?,
+        None if header.layout == Layout::Bridge => bridge::probe(f, domain, header.function, node)?,
+        None => {}
+    }
+    Ok(node)
+}
+
+/// The properties that FCode would have made. A name that the node has is kept.
+pub(super) fn add_defaults(f: &mut Firmware, domain: &Shared, header: &Header, node: Phandle) {
+    let node = &mut f.host.tree[node];
+    if node.property("name").is_none() {
+        node.set_string("name", &header.generic_name());
+    }
+    node.set("compatible", header.compatible())
+        .set("reg", header.reg(domain.borrow_mut().bars(header)));
 }

@@ -81,6 +81,13 @@ impl Start {
     }
 }
 
+/// Where the start code stands in a file of bare FCode; none if the file is something else.
+pub fn bare_program_offset(file: &[u8]) -> Option<usize> {
+    // Sun's tokenizer puts an a.out header of 32 bytes before the program.
+    let offset = if file.starts_with(&[0x01, 0x03, 0x01, 0x07]) { 32 } else { 0 };
+    Start::from_byte(*file.get(offset)?).map(|_| offset)
+}
+
 /// The running sum of a program's body, which can be fed in pieces.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sum(u64);

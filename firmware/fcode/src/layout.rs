@@ -3,13 +3,9 @@
 use alloc::vec::Vec;
 
 use crate::Fcode;
-use crate::header::{Checksum, Header, HeaderError, Start, Sum};
+use crate::header::{Checksum, Header, HeaderError, Sum, bare_program_offset};
 use crate::rom::{self, Image, RomError};
 use crate::stream::Instructions;
-
-/// Sun's tokenizer puts an a.out header of 32 bytes before the program.
-const A_OUT_MAGIC: [u8; 4] = [0x01, 0x03, 0x01, 0x07];
-const A_OUT_SIZE: usize = 32;
 
 pub(crate) struct Program<'a> {
     pub offset: usize,
@@ -70,8 +66,7 @@ impl<'a> Layout<'a> {
         if file.starts_with(&rom::SIGNATURE) {
             return Some(Self::of_rom(file));
         }
-        let offset = if file.starts_with(&A_OUT_MAGIC) { A_OUT_SIZE } else { 0 };
-        Start::from_byte(*file.get(offset)?)?;
+        let offset = bare_program_offset(file)?;
         let part = Part { image: None, end: file.len(), programs: programs(file, offset) };
         Some(Self { parts: alloc::vec![part], error: None })
     }

@@ -17,5 +17,6 @@ pub mod startup;
 mod system;
 pub mod timer;
 
+pub use monitor::read_file;
 pub use okvm_forth as forth;
 pub use system::{Firmware, System};

@@ -16,7 +16,7 @@ pub(crate) fn events(machine: &dyn Machine, request: &Request) -> Events {
 }
 
 /// Copies the start of a host file into the window, until `target` is full.
-pub(crate) fn read_file(machine: &dyn Machine, file: &HostFile, mut target: Span) -> Result {
+pub fn read_file(machine: &dyn Machine, file: &HostFile, mut target: Span) -> Result {
     let mut offset = 0;
     while target.len > 0 {
         let bytes = match machine.ask(&Request::ReadFile { file: file.id, offset }) {

@@ -1,6 +1,7 @@
 //! The devices of the KVM back end, and the board that decodes their addresses. Nothing here calls
 //! KVM: the back end brings accesses in, and takes interrupt levels and mappings out.
 
+pub(crate) mod card;
 mod cmos;
 pub(crate) mod pci;
 mod pit;
@@ -53,6 +54,7 @@ impl Board {
                     let net = virtio::Net::new(network, handle).to("listen to the tap")?;
                     pci.plug(*at, Box::new(virtio::Transport::new(net, memory, handle)));
                 }
+                Device::Card(card) => pci.plug(*at, Box::new(card::StandIn::new(card)?)),
             }
         }
         let now = Instant::now();

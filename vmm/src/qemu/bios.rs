@@ -1,9 +1,9 @@
 //! The boot ROM for QEMU's `pc`. It sets the chipset up as the KVM back end has it from the start,
 //! and enters the firmware as `okvm_abi::layout` says.
 
-use okvm_abi::layout::{LOCAL_APIC, PCI_ADDRESS_PORT, PCI_DATA_PORT, Ram};
+use okvm_abi::layout::{LOCAL_APIC, PCI_ADDRESS_PORT, PCI_DATA_PORT, PIRQ_IRQS, Ram};
 
-use crate::devices::{PM_PORT, pci::PIRQ_IRQS};
+use crate::devices::PM_PORT;
 
 /// The least that QEMU takes. The ROM ends at 4 GiB.
 const SIZE: usize = 0x1_0000;

@@ -7,6 +7,7 @@ mod nbd;
 mod net;
 mod postmortem;
 mod process;
+mod proxy;
 mod serial;
 mod session;
 
@@ -15,7 +16,7 @@ use std::sync::Arc;
 use nix::poll::PollTimeout;
 
 use crate::{
-    Error, Handle, Host, MachineSpec, Stop,
+    Device, Error, Handle, Host, MachineSpec, Stop,
     devices::{PM_ENABLE_LOW, POWER_BUTTON},
     error::Context,
     link::{InputLine, Link},
@@ -38,7 +39,7 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
     let waker = session.waker.clone();
     let _attached = handle.attach(move || _ = waker.write(1));
 
-    let stop = match power_on(&mut session, handle)? {
+    let stop = match power_on(&mut session, handle).map_err(|error| blame(spec, error))? {
         true => serve(&mut session, &Link::new(&memory, spec.ram.mailbox(), handle), handle, host)?,
         false => Stop::Stopped,
     };
@@ -50,6 +51,20 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
         }
     }
     Ok(stop)
+}
+
+/// QEMU starts each complaint with the option that it is about.
+fn blame(spec: &MachineSpec, error: Error) -> Error {
+    let names = |said: &str, device: &String| said.contains(&format!("-device {device}:"));
+    let has_card = spec.devices.iter().any(|(_, device)| matches!(device, Device::Card(_)));
+    match error {
+        Error::Qemu(said) if spec.qemu_devices.iter().any(|device| names(&said, device)) => {
+            Error::QemuDevice(said)
+        }
+        // Newer QEMUs set the proxy device up through KVM even when they run without it.
+        Error::Qemu(said) if has_card && said.contains("SIGSEGV") => Error::NoCardsInQemu,
+        other => other,
+    }
 }
 
 /// Waits for QEMU to finish starting, and lets the processor go. Returns false if stopped first.

@@ -22,8 +22,14 @@ use nix::{
 };
 use okvm_abi::layout::{DOORBELL_PORT, LOW_RAM_LIMIT};
 
-use super::{bios, nbd, net, serial::SerialLine};
-use crate::{Device, Error, MachineSpec, error::Context, net::FarEnd, probe};
+use super::{bios, nbd, net, proxy, serial::SerialLine};
+use crate::{
+    Device, Error, MachineSpec,
+    devices::{card::StandIn, pci::PciDevice},
+    error::Context,
+    net::FarEnd,
+    probe,
+};
 
 /// Our ends of QEMU's channels.
 pub(super) struct Channels {
@@ -55,6 +61,9 @@ impl Process {
         let channels = launch.add_channels(serial).to("create channels to QEMU")?;
         let mut servers = launch.add_disks(spec).to("offer the disks to QEMU")?;
         servers.extend(launch.add_networks(spec).to("offer the networks to QEMU")?);
+        servers.extend(launch.add_cards(spec)?);
+        // These come last, so that they get the slots that are left.
+        launch.command.args(spec.qemu_devices.iter().flat_map(|device| ["-device", device]));
         Ok((Self { child: launch.spawn()?, servers }, channels))
     }
 
@@ -173,6 +182,29 @@ impl Launch {
                      disable-legacy=on,romfile=,mac={}",
                 at.device, at.function, card.mac
             ));
+        }
+        Ok(servers)
+    }
+
+    fn add_cards(&mut self, spec: &MachineSpec) -> Result<Vec<JoinHandle<()>>, Error> {
+        let mut servers = Vec::new();
+        for (at, device) in &spec.devices {
+            let Device::Card(card) = device else { continue };
+            let (mut stand_in, shared) = (StandIn::new(card)?, spec.is_multifunction(*at));
+            if shared {
+                stand_in.config().set_multifunction();
+            }
+            // QEMU does not pass on accesses to the ROM, so it gets a copy of its own.
+            let mut rom = memory_file("okvm-card")?;
+            rom.write_all(&card.padded_rom()).to("write a card's ROM")?;
+            let (rom, (socket, fd)) = (self.pass(rom), self.pass_socket().to("offer a card")?);
+            self.add(&format!(
+                "-device x-pci-proxy-dev,fd={fd},addr={:x}.{},multifunction={shared},\
+                     romfile=/proc/self/fd/{rom}",
+                at.device, at.function
+            ));
+            let serve = move || _ = proxy::serve(Box::new(stand_in), socket);
+            servers.push(thread::Builder::new().spawn(serve).to("offer a card")?);
         }
         Ok(servers)
     }

@@ -91,7 +91,7 @@ fn publish(system: &mut System) {
 }
 
 /// Claims `size` bytes at `at`, or if `align` is not zero, wherever they fit.
-pub(crate) fn claim(
+pub fn claim(
     system: &mut System,
     at: u64,
     size: u64,
@@ -122,7 +122,7 @@ pub(crate) fn claim(
 }
 
 /// Frees memory, all of which must have been claimed.
-pub(crate) fn release(system: &mut System, start: u64, size: u64) -> Result {
+pub fn release(system: &mut System, start: u64, size: u64) -> Result {
     let (ram, range) = (&mut system.ram, start..start.saturating_add(size));
     if ram.claimed.iter().len() >= 2 * MAX_RANGES || !ram.claimed.remove(range.clone()) {
         throw!(BAD_FREE, "{:#x}..{:#x} has not been claimed", range.start, range.end);

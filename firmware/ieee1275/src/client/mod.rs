@@ -9,6 +9,7 @@ pub(crate) mod program;
 mod report;
 mod services;
 
+pub use memory::{claim, release};
 use okvm_forth::Result;
 
 use crate::Firmware;

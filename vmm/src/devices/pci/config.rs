@@ -129,7 +129,7 @@ impl ConfigSpace {
         self.bytes[INTERRUPT_PIN].checked_sub(1).filter(|_| asserted)
     }
 
-    pub(super) fn set_multifunction(&mut self) {
+    pub(crate) fn set_multifunction(&mut self) {
         self.bytes[HEADER_TYPE] |= 0x80;
     }
 

@@ -6,13 +6,10 @@ pub(crate) mod tests;
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
-use okvm_abi::link::PciFunction;
+use okvm_abi::{layout::pci_irq, link::PciFunction};
 use vm_memory::{Bytes, MmapRegion, VolatileMemory};
 
-pub(crate) use config::{BAR_64, BAR_PREFETCHABLE, ConfigSpace, Identity, ROM_BAR, Space};
-
-/// The ISA interrupts that PIRQA# to PIRQD# are wired to.
-pub(crate) const PIRQ_IRQS: [u8; 4] = [10, 10, 11, 11];
+pub(crate) use config::{BAR_64, BAR_IO, BAR_PREFETCHABLE, ConfigSpace, Identity, ROM_BAR, Space};
 
 const ADDRESS_ENABLE: u32 = 1 << 31;
 
@@ -75,7 +72,7 @@ impl Window {
 
 pub(crate) struct PciBus {
     /// The configuration address register.
-    pub(super) address: u32,
+    pub(crate) address: u32,
     functions: BTreeMap<PciFunction, Box<dyn PciDevice>>,
     windows: Vec<Window>,
     /// The ISA interrupt that each interrupting function drives.
@@ -86,7 +83,7 @@ pub(crate) struct PciBus {
 
 impl PciBus {
     /// A bus with only its host bridge, which has the IDs of the 82441FX in QEMU's `pc`.
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let bridge = ConfigSpace::new(Identity {
             vendor: 0x8086,
             device: 0x1237,
@@ -133,14 +130,14 @@ impl PciBus {
     }
 
     /// Reads the data register, from its byte `lane`.
-    pub(super) fn read_config(&mut self, lane: u16, data: &mut [u8]) {
+    pub(crate) fn read_config(&mut self, lane: u16, data: &mut [u8]) {
         data.fill(0xFF);
         if let Some((at, offset, length)) = self.addressed(lane, data.len()) {
             self.access(at, |device| device.read_config(offset, &mut data[..length]));
         }
     }
 
-    pub(super) fn write_config(&mut self, lane: u16, data: &[u8]) {
+    pub(crate) fn write_config(&mut self, lane: u16, data: &[u8]) {
         if let Some((at, offset, length)) = self.addressed(lane, data.len()) {
             self.access(at, |device| device.write_config(offset, &data[..length]));
             self.place_windows(at);
@@ -195,7 +192,7 @@ impl PciBus {
         let Some(device) = self.functions.get_mut(&at) else { return };
         action(device.as_mut());
         match device.config().asserted_pin() {
-            Some(pin) => self.asserted.insert(at, PIRQ_IRQS[usize::from(at.device + pin + 3) % 4]),
+            Some(pin) => self.asserted.insert(at, pci_irq(at.device, pin)),
             None => self.asserted.remove(&at),
         };
     }
