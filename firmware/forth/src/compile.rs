@@ -4,7 +4,7 @@
 
 use alloc::{rc::Rc, vec::Vec};
 
-use crate::{Behavior, Definition, Forth, Host, Op, Result, Span, SystemVariable, Xt, throw};
+use crate::{Behavior, Definition, Forth, Host, Op, Result, Span, SystemVariable, Word, Xt, throw};
 
 /// The most operations in one definition.
 const MAX_OPS: usize = 1 << 16;
@@ -129,7 +129,7 @@ impl<H: Host> Forth<H> {
         if self.compiler.open.len() >= MAX_NESTING {
             throw!(NESTED_DEFINITION, "more than {MAX_NESTING} definitions are open");
         }
-        let definition = Definition { ops: Vec::new(), dialect: self.dialect };
+        let definition = Definition { ops: Vec::new(), dialect: self.dialect, offsets: Vec::new() };
         self.compiler.open.push(Open { word, definition, control: Vec::new() });
         self.set(SystemVariable::State, -1);
         Ok(())
@@ -169,6 +169,7 @@ impl<H: Host> Forth<H> {
         self.set(SystemVariable::State, 0);
         let Some(mut open) = self.compiler.open.pop() else { throw!(COMPILE_ONLY) };
         open.definition.ops.shrink_to_fit();
+        open.definition.offsets.shrink_to_fit();
         Ok(open.definition)
     }
 
@@ -193,7 +194,17 @@ impl<H: Host> Forth<H> {
 
     /// `compile,`
     pub fn compile_call(&mut self, xt: Xt) -> Result {
-        self.compile(if self.compiler.exit == Some(xt) { Op::Exit } else { Op::Call(xt) })
+        let op = match self.dictionary.word(xt) {
+            _ if self.compiler.exit == Some(xt) => Op::Exit,
+            // The few numbers that are also words compile as any number does.
+            Ok(Word { behavior: Behavior::Constant(value), doc: Some(_), name, .. })
+                if name.parse() == Ok(*value) =>
+            {
+                Op::Literal(*value)
+            }
+            _ => Op::Call(xt),
+        };
+        self.compile(op)
     }
 
     /// Compiles an operation in compilation state, and otherwise does it now.
@@ -244,8 +255,23 @@ impl<H: Host> Forth<H> {
         if open.word.is_some() || !open.control.is_empty() {
             return Ok(());
         }
+        self.end_temporary()
+    }
+
+    /// Opens a temporary definition.
+    pub fn begin_temporary(&mut self) -> Result {
+        self.open(None)
+    }
+
+    /// Closes a temporary definition, and runs it.
+    pub fn end_temporary(&mut self) -> Result {
         let definition = Rc::new(self.close()?);
         self.run_ops(&definition, 0)
+    }
+
+    /// The open definition, for a compiler that resolves its own branches.
+    pub fn open_definition(&mut self) -> Result<&mut Definition> {
+        Ok(&mut self.compiler.innermost()?.definition)
     }
 
     fn pop_orig(&mut self) -> Result<u32> {

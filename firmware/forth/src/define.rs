@@ -4,7 +4,7 @@
 use alloc::{borrow::Cow, rc::Rc};
 
 use crate::{
-    Addr, Behavior, Cell, Dialect, Doc, Forth, Host, IntoCell, Owner, Place, Result, Word,
+    Addr, Behavior, Builtin, Cell, Dialect, Doc, Forth, Host, IntoCell, Owner, Place, Result, Word,
     Wordlist, Xt, throw,
 };
 
@@ -35,6 +35,15 @@ impl<H: Host> Forth<H> {
     ) -> Xt {
         let behavior = Behavior::Closure(Rc::new(run));
         self.dictionary.add(Word::new(name.into(), list, behavior, self.data.here))
+    }
+
+    /// The word of this name among `words`, which joins a wordlist when it is first asked for.
+    pub fn on_demand(&mut self, list: Wordlist, words: &[Builtin<H>], name: &str) -> Option<Xt> {
+        let builtin = words.iter().find(|builtin| builtin.name == name)?;
+        Some(self.dictionary.find_in(list, name).unwrap_or_else(|| {
+            let word = Word::new(builtin.name.into(), list, builtin.behavior(), self.data.here);
+            self.dictionary.add(word)
+        }))
     }
 
     /// The form of a built-in word that code in `dialect` means.
@@ -209,6 +218,7 @@ impl<H: Host> Forth<H> {
                 self.pool.release(block.addr);
             }
         }
+        self.data.native_cells.split_off(&self.data.here);
         self.compiler.latest = None;
     }
 }

@@ -42,6 +42,11 @@ pub trait Host: Sized + 'static {
     /// Does what the attention flag was raised for.
     fn attend(forth: &mut Forth<Self>) -> Result;
 
+    /// The word that the text interpreter takes in place of one that it has found.
+    fn stand_in(_forth: &Forth<Self>, xt: Xt) -> Xt {
+        xt
+    }
+
     /// Adds an item to the active package's instance data. Each new instance gets a copy of an
     /// initialized item, and zeroes for any other.
     fn new_instance_item(

@@ -89,6 +89,7 @@ impl<H: Host> Forth<H> {
 
     fn interpret_word(&mut self, name: &str) -> Result {
         if let Some(xt) = self.dictionary.find(name) {
+            let xt = self.in_dialect(H::stand_in(self, xt), self.dialect)?;
             return self.interpret_xt(xt);
         }
         let number = number::parse(name, self.base()?)?;

@@ -15,6 +15,8 @@ pub struct Definition {
     pub ops: Vec<Op>,
     /// How its branches and loops read the stack.
     pub dialect: Dialect,
+    /// For FCode, the offset in its program that each operation came from; else empty.
+    pub offsets: Vec<u32>,
 }
 
 /// One step of a definition.

@@ -3,7 +3,7 @@
 use alloc::rc::Rc;
 
 use crate::{
-    Behavior, Cell, Definition, Dialect, Error, Forth, Host, Op, Result, Xt, error,
+    Behavior, Cell, CellWidth, Definition, Dialect, Error, Forth, Host, Op, Result, Xt, error,
     stack::STACK_CELLS, throw,
 };
 
@@ -122,6 +122,9 @@ impl<H: Host> Forth<H> {
 
     pub(crate) fn run_ops(&mut self, definition: &Rc<Definition>, start: u32) -> Result {
         let dialect = definition.dialect;
+        if dialect.cells == CellWidth::Bits32 && !self.stack.narrow {
+            return self.run_narrow(definition, start);
+        }
         let mut next = start;
         while let Some(&op) = definition.ops.get(next as usize) {
             next += 1;
@@ -159,6 +162,20 @@ impl<H: Host> Forth<H> {
             }
         }
         Ok(())
+    }
+
+    #[cold]
+    fn run_narrow(&mut self, definition: &Rc<Definition>, start: u32) -> Result {
+        self.speaking(definition.dialect, |forth| forth.run_ops(definition, start))
+    }
+
+    /// Runs `work` for code of a dialect: text is compiled in it, and lengths are read by it.
+    pub fn speaking<T>(&mut self, dialect: Dialect, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = (self.dialect, self.stack.narrow);
+        (self.dialect, self.stack.narrow) = (dialect, dialect.cells == CellWidth::Bits32);
+        let result = work(self);
+        (self.dialect, self.stack.narrow) = outer;
+        result
     }
 
     /// Does an operation that does not branch. For `abort"`, the flag has been found true.

@@ -1,5 +1,6 @@
 //! The engine's own places in the window: system variables, buffers, and the data space.
 
+use alloc::collections::BTreeSet;
 use core::ops::Range;
 
 use crate::{Addr, Result, Span, throw};
@@ -95,11 +96,13 @@ impl Ring {
 pub(crate) struct DataSpace {
     area: Range<u32>,
     pub(crate) here: Addr,
+    /// The cells of values and their kin that code of another dialect has found with `>body`.
+    pub(crate) native_cells: BTreeSet<Addr>,
 }
 
 impl DataSpace {
     pub(crate) fn new(area: Range<u32>) -> Self {
-        Self { here: Addr(area.start), area }
+        Self { here: Addr(area.start), area, native_cells: BTreeSet::new() }
     }
 
     pub(crate) fn unused(&self) -> u32 {

@@ -52,6 +52,9 @@ pub struct Stack {
     depth: usize,
     overflow: Cell,
     underflow: Cell,
+    /// Code for 32-bit cells is running. The upper half of a length that it computes from an
+    /// address or a register is chance.
+    pub(crate) narrow: bool,
 }
 
 impl Stack {
@@ -64,7 +67,7 @@ impl Stack {
     }
 
     fn new(overflow: Cell, underflow: Cell) -> Self {
-        Self { cells: vec![0; STACK_CELLS].into(), depth: 0, overflow, underflow }
+        Self { cells: vec![0; STACK_CELLS].into(), depth: 0, overflow, underflow, narrow: false }
     }
 
     /// How many items it holds.
@@ -140,9 +143,14 @@ impl Stack {
         Ok(Addr(self.pop()? as u32))
     }
 
+    /// Pops a number, of which only the low half counts if code for 32-bit cells is running.
+    pub fn pop_number(&mut self) -> Result<Cell> {
+        self.pop().map(|item| if self.narrow { (item as i32).into() } else { item })
+    }
+
     /// Pops a length. One that is negative or larger than the window cannot be meant.
     pub fn pop_len(&mut self) -> Result<u32> {
-        let len = self.pop()?;
+        let len = self.pop_number()?;
         match u32::try_from(len) {
             Ok(len) => Ok(len),
             Err(_) => crate::throw!(BAD_ADDRESS, "the length {len} reaches outside memory"),

@@ -11,6 +11,7 @@ pub mod client;
 pub mod console;
 pub mod device;
 mod display;
+pub mod fcode;
 pub mod machine;
 mod monitor;
 pub mod startup;

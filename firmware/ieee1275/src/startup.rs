@@ -26,7 +26,7 @@ pub(crate) struct Startup {
     /// The script has said `banner` or `suppress-banner`.
     pub(crate) abbreviated: bool,
     /// The user has interrupted start-up, so nothing boots by itself.
-    interrupted: bool,
+    pub(crate) interrupted: bool,
 }
 
 /// Runs the firmware. `line` is the console until another is installed, and when that one fails.
@@ -62,6 +62,7 @@ fn new_firmware(machine: Rc<dyn Machine>, line: Rc<dyn Line>) -> Firmware {
         ram: PhysicalMemory::new(machine.ram()),
         packages: Default::default(),
         displays: Default::default(),
+        fcode: Default::default(),
         config: config::Config::new(&plan),
         script: Default::default(),
         security: Default::default(),
@@ -77,6 +78,7 @@ fn new_firmware(machine: Rc<dyn Machine>, line: Rc<dyn Line>) -> Firmware {
 
 fn initialize(f: &mut Firmware, build: impl FnOnce(&mut Firmware) -> Result) -> Result {
     device::install(f)?;
+    crate::fcode::install(f);
     f.add_group(timer::words());
     f.add_group(words());
     let status = f.new_system_variable();

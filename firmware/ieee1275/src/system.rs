@@ -3,7 +3,7 @@
 use alloc::{rc::Rc, vec::Vec};
 
 use okvm_abi::link::Plan;
-use okvm_forth::{Addr, Forth, Host, InstanceItem, Result};
+use okvm_forth::{Addr, Forth, Host, InstanceItem, Result, Xt};
 
 use crate::{
     admin::{config::Config, script::Script, security::Security},
@@ -11,6 +11,7 @@ use crate::{
     console::{self, Console},
     device::{self, Ihandle, Instances, Packages, Tree},
     display::{self, Displays},
+    fcode::{self, Evaluator},
     machine::Machine,
     startup::Startup,
     timer::{self, Timer},
@@ -40,6 +41,7 @@ pub struct System {
     pub ram: PhysicalMemory,
     pub(crate) packages: Packages,
     pub(crate) displays: Displays,
+    pub(crate) fcode: Evaluator,
     pub(crate) config: Config,
     pub(crate) script: Script,
     pub(crate) security: Security,
@@ -60,7 +62,7 @@ impl Host for System {
     }
 
     fn has_room(&self, bytes: usize) -> bool {
-        self.machine.heap_free() > HEAP_RESERVE.saturating_add(bytes)
+        self.machine.heap_free() > (HEAP_RESERVE + self.fcode.heap_reserve()).saturating_add(bytes)
     }
 
     fn write(f: &mut Firmware, bytes: &[u8]) -> Result {
@@ -81,6 +83,10 @@ impl Host for System {
 
     fn attend(f: &mut Firmware) -> Result {
         timer::attend(f)
+    }
+
+    fn stand_in(f: &Firmware, xt: Xt) -> Xt {
+        fcode::stand_in(f, xt)
     }
 
     fn new_instance_item(f: &mut Firmware, len: u32, initialized: bool) -> Result<InstanceItem> {

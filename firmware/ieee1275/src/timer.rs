@@ -33,6 +33,57 @@ pub(crate) struct Timer {
     abort_wanted: bool,
     /// When the console was last asked about the abort sequence.
     last_check: Duration,
+    /// When the running code is stopped, and how long it was given.
+    deadline: Option<(Duration, Duration)>,
+    /// `lock[` has been said, so no alarm runs.
+    pub(crate) locked: bool,
+}
+
+impl Timer {
+    /// The alarms that are set.
+    pub(crate) fn alarms(&self) -> Vec<(Xt, Option<Ihandle>)> {
+        self.alarms.iter().map(|alarm| (alarm.xt, alarm.instance)).collect()
+    }
+
+    /// Cancels every alarm but those in `kept`, and tells how many that were.
+    pub(crate) fn keep_alarms(&mut self, kept: &[(Xt, Option<Ihandle>)]) -> usize {
+        let before = self.alarms.len();
+        self.alarms.retain(|alarm| kept.contains(&(alarm.xt, alarm.instance)));
+        before - self.alarms.len()
+    }
+}
+
+/// Runs `work`, and stops it after `limit` with an exception that passes every `catch`. Within
+/// another limit it gets at most half of what is left, so that the outer work can still finish.
+pub(crate) fn limited<T>(
+    f: &mut Firmware,
+    limit: Duration,
+    work: impl FnOnce(&mut Firmware) -> Result<T>,
+) -> Result<T> {
+    let (now, outer) = (f.host.machine.now(), f.host.timer.deadline);
+    let limit = outer.map_or(limit, |(end, _)| limit.min(end.saturating_sub(now) / 2));
+    f.host.timer.deadline = Some((now.saturating_add(limit), limit));
+    let result = work(f);
+    f.host.timer.deadline = outer;
+    result
+}
+
+fn check_deadline(system: &System) -> Result {
+    match system.timer.deadline {
+        Some((end, limit)) if system.machine.now() > end => {
+            let message = format!("still running after {} ms (fcode-timeout)", limit.as_millis());
+            Err(Error::new(error::IO, message).escaping())
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The exception of `user-abort`. Code under a time limit does not speak for the user.
+fn user_abort(system: &System) -> Error {
+    match system.timer.deadline {
+        Some(_) => Error::from_code(error::ABORT).escaping(),
+        None => interrupted(),
+    }
 }
 
 /// The exception of the abort sequence.
@@ -59,7 +110,7 @@ pub(crate) fn attend_to_alarms(f: &mut Firmware) -> Result {
     f.host.machine.attention().store(false, Ordering::Relaxed);
     let result = run_alarms(f);
     arm(&f.host, TICK);
-    result
+    result.and_then(|()| check_deadline(&f.host))
 }
 
 fn check_abort(f: &mut Firmware) -> Result {
@@ -73,7 +124,7 @@ fn check_abort(f: &mut Firmware) -> Result {
 
 /// An alarm may print, so none runs inside the console's own methods.
 fn alarms_may_run(system: &System) -> bool {
-    !system.timer.in_alarm && !system.console.is_busy()
+    !system.timer.in_alarm && !system.timer.locked && !system.console.is_busy()
 }
 
 /// Runs the alarms that are due. One that fails, or that the user interrupts, is cancelled.
@@ -103,7 +154,7 @@ pub(crate) fn run_alarms(f: &mut Firmware) -> Result {
             f.print_line(&format!("The alarm {name} is cancelled: {}", error.message()))?;
         }
         if core::mem::take(&mut f.host.timer.abort_wanted) {
-            return Err(interrupted());
+            return Err(user_abort(&f.host));
         }
     }
     Ok(())
@@ -177,7 +228,7 @@ pub(crate) fn words() -> Group<System> {
             }),
             word("user-abort", "... --", "When this alarm ends, abort to the prompt", |f| {
                 f.host.timer.abort_wanted = f.host.timer.in_alarm;
-                if f.host.timer.in_alarm { Ok(()) } else { Err(interrupted()) }
+                if f.host.timer.in_alarm { Ok(()) } else { Err(user_abort(&f.host)) }
             }),
         ]
     };

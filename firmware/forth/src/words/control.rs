@@ -1,7 +1,9 @@
 //! Control flow and exceptions (clause 7.3.8).
 
 use super::strings::{quoted, string_op};
-use crate::{Error, Forth, Group, Host, Op, Result, dialectal, error, immediate, throw, word};
+use crate::{
+    Dialect, Error, Forth, Group, Host, Op, Result, dialectal, error, immediate, throw, word,
+};
 
 pub(super) fn structures<H: Host>() -> Group<H> {
     let words = const {
@@ -50,9 +52,9 @@ pub(super) fn structures<H: Host>() -> Group<H> {
     Group { name: "control", title: "Branches and loops; they work at the prompt too", words }
 }
 
-fn evaluate<H: Host>(f: &mut Forth<H>) -> Result {
+fn evaluate<H: Host>(f: &mut Forth<H>, dialect: Dialect) -> Result {
     let text = f.stack.pop_span()?;
-    f.evaluate(text)
+    f.speaking(dialect, |f| f.evaluate(text))
 }
 
 fn catch<H: Host>(f: &mut Forth<H>) -> Result {
@@ -71,8 +73,8 @@ pub(super) fn execution<H: Host>() -> Group<H> {
             word("execute", "... xt -- ???", "Execute a word", |f| {
                 f.pop_xt().and_then(|xt| f.execute(xt))
             }),
-            word("evaluate", "... addr len -- ???", "Interpret a string", evaluate),
-            word("eval", "... addr len -- ???", "The same as evaluate", evaluate),
+            dialectal("evaluate", "... addr len -- ???", "Interpret a string", evaluate),
+            dialectal("eval", "... addr len -- ???", "The same as evaluate", evaluate),
             // The compiler turns it into an operation, so this runs only outside a definition.
             word("exit", "--", "Return from the definition", |_| throw!(COMPILE_ONLY)),
             word("noop", "--", "Do nothing", |_| Ok(())),

@@ -175,8 +175,15 @@ pub(super) fn dictionary<H: Host>() -> Group<H> {
                     f.stack.push(found.is_some())
                 },
             ),
-            word(">body", "xt -- addr", "A word's data field", |f| {
+            dialectal(">body", "xt -- addr", "A word's data field", |f, d| {
                 let xt = f.pop_xt()?;
+                let word = f.dictionary.word(xt)?;
+                if d != Dialect::NATIVE
+                    && let Behavior::Value(_) | Behavior::Defer(_) | Behavior::Constant(_) =
+                        word.behavior
+                {
+                    f.data.native_cells.extend(word.body);
+                }
                 match *f.dictionary.word(xt)? {
                     crate::Word { body: Some(body), .. } => f.stack.push(body),
                     crate::Word {

@@ -16,7 +16,10 @@ const PIECE: u32 = 1 << 20;
 impl<H: Host> Forth<H> {
     /// The dialect in which memory at `addr` is kept.
     fn dialect_at(&self, addr: Addr, dialect: Dialect) -> Dialect {
-        if self.system.holds_variable(addr) { Dialect::NATIVE } else { dialect }
+        let native = dialect == Dialect::NATIVE
+            || self.system.holds_variable(addr)
+            || self.data.native_cells.contains(&addr);
+        if native { Dialect::NATIVE } else { dialect }
     }
 
     fn load_in(&self, dialect: Dialect, addr: Addr, width: Width) -> Result<u64> {
@@ -230,7 +233,7 @@ pub(super) fn blocks<H: Host>() -> Group<H> {
                 flip_each(f, Octlet, flipped::<2, 32>)
             }),
             word("alloc-mem", "len -- addr", "Allocate memory", |f| {
-                let len = f.stack.pop()?;
+                let len = f.stack.pop_number()?;
                 let Ok(len) = u32::try_from(len) else {
                     throw!(NO_MEMORY, "out of memory: there are no {len:#x} free bytes");
                 };

@@ -32,11 +32,11 @@ pub struct Instance {
     /// Its instance arguments.
     pub args: String,
     /// The unit address that its path gave.
-    pub(super) unit: Option<UnitAddress>,
+    pub(crate) unit: Option<UnitAddress>,
     /// It stands above its parent by interposition, and is no part of the path.
     pub(super) interposed: bool,
     /// `new-device` made it. Its data is the package's initial data.
-    pub(super) probing: bool,
+    pub(crate) probing: bool,
     /// Its `close` is running.
     pub(super) closing: bool,
     /// Its arguments in the window, once `my-args` has asked for them.
@@ -74,6 +74,11 @@ impl Instances {
         self.open.get_mut(&handle).map_or_else(|| not_open(handle), Ok)
     }
 
+    /// Every open instance.
+    pub(crate) fn handles(&self) -> impl Iterator<Item = Ihandle> {
+        self.open.keys().copied()
+    }
+
     /// An instance, its parent, and so on, for as long as they are open.
     pub fn chain(&self, handle: Option<Ihandle>) -> impl Iterator<Item = (Ihandle, &Instance)> {
         let entry = |handle: Option<Ihandle>| Some((handle?, self.open.get(&handle?)?));
@@ -88,7 +93,7 @@ fn not_open<T>(handle: Ihandle) -> Result<T> {
 }
 
 /// Makes an instance, without opening it.
-pub(super) fn create(
+pub(crate) fn create(
     f: &mut Firmware,
     package: Phandle,
     parent: Option<Ihandle>,
@@ -123,7 +128,7 @@ pub(super) fn create(
 }
 
 /// Frees an instance, without closing it.
-pub(super) fn destroy(f: &mut Firmware, handle: Ihandle) {
+pub(crate) fn destroy(f: &mut Firmware, handle: Ihandle) {
     if let Some(instance) = f.host.instances.open.remove(&handle) {
         let blocks = instance.data.into_values().chain(instance.args_copy.map(|copy| copy.addr));
         blocks.for_each(|addr| f.pool.release(addr));

@@ -1,6 +1,7 @@
 //! Mapping device registers, and memory for DMA (clause 3.6.4). RAM is mapped at its physical
 //! address and devices see all of it, so a DMA address is the same as the virtual one.
 
+use alloc::vec::Vec;
 use core::sync::atomic::{Ordering, fence};
 
 use okvm_abi::layout::LEGACY_HOLE;
@@ -18,7 +19,10 @@ const PAGE: u32 = 4096;
 pub fn map(f: &Firmware, region: Region) -> Result<Addr> {
     f.need_room(0)?;
     match (f.host.machine.map(region), region) {
-        (Some(addr), _) => Ok(addr),
+        (Some(addr), Region::Memory { len, .. } | Region::Ports { len, .. }) => {
+            f.host.packages.mappings.borrow_mut().push((Span { addr, len }, region));
+            Ok(addr)
+        }
         (None, Region::Memory { start, len }) => {
             throw!(
                 NO_MEMORY,
@@ -36,7 +40,20 @@ pub fn unmap(f: &Firmware, span: Span) -> Result {
     if !f.host.machine.unmap(span.addr, span.len) {
         throw!(BAD_FREE, "{:#x} bytes at {} are not a mapping", span.len, span.addr);
     }
+    let mut mappings = f.host.packages.mappings.borrow_mut();
+    let made = |len: Option<u32>| {
+        let same = |made: Span| made.addr == span.addr && len.is_none_or(|len| len == made.len);
+        mappings.iter().rposition(|&(made, _)| same(made))
+    };
+    if let Some(index) = made(Some(span.len)).or_else(|| made(None)) {
+        mappings.remove(index);
+    }
     Ok(())
+}
+
+/// What is mapped, oldest first.
+pub(crate) fn mappings(f: &Firmware) -> Vec<(Span, Region)> {
+    f.host.packages.mappings.borrow().clone()
 }
 
 /// Fails unless a device may be aimed at `span`: it must be RAM that is in the window, or the

@@ -12,8 +12,9 @@ mod unit;
 mod words;
 
 use alloc::{string::String, vec::Vec};
+use core::cell::RefCell;
 
-use okvm_forth::{Error, Result};
+use okvm_forth::{Error, Result, Span};
 
 pub use instance::{Ihandle, Instance, Instances, current, set_state, with_state, within};
 pub(crate) use instance::{instance_item, new_instance_item};
@@ -30,12 +31,16 @@ pub use tree::{Node, Phandle, Tree};
 pub use unit::{UnitAddress, pop_wide, push_wide};
 pub use words::{pop_ihandle, pop_phandle};
 pub(crate) use {
+    instance::{create as create_instance, destroy as destroy_instance},
+    mapping::mappings,
+    naming::probe_path,
     nodes::{alias, check_alias},
-    package::find_method,
+    package::{find_method, resume_device},
+    unit::decode as decode_unit,
     words::{property_copy, set_property},
 };
 
-use crate::Firmware;
+use crate::{Firmware, machine::Region};
 
 /// What lasts between the calls that make and open packages.
 #[derive(Default)]
@@ -47,6 +52,8 @@ pub(crate) struct Packages {
     /// Why a support package last failed to open. An FCode driver can only return false for it.
     open_failure: Option<Error>,
     arrays: words::Arrays,
+    /// What is mapped, oldest first.
+    mappings: RefCell<Vec<(Span, Region)>>,
 }
 
 pub(crate) fn install(f: &mut Firmware) -> Result {

@@ -53,6 +53,15 @@ pub fn package_path(f: &mut Firmware, node: Phandle) -> Result<String> {
     Ok(if path.is_empty() { "/".into() } else { path })
 }
 
+/// A node's full path, with its probe address if it has no `reg`.
+pub(crate) fn probe_path(f: &mut Firmware, node: Phandle) -> Result<String> {
+    let Some(bus) = f.host.tree[node].parent() else { return package_path(f, node) };
+    let mut path = if bus == Phandle::ROOT { String::new() } else { package_path(f, bus)? };
+    let address = f.host.tree[node].probe_address.clone();
+    append(f, &mut path, node, Some(&address), "", false)?;
+    Ok(path)
+}
+
 /// An instance's full path, with its arguments, and with its interposed packages if asked.
 pub fn instance_path(f: &mut Firmware, instance: Ihandle, with_interposed: bool) -> Result<String> {
     f.host.instances.get(instance)?;

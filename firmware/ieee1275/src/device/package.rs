@@ -10,7 +10,7 @@ use super::{
     unit::{self, balanced},
     within,
 };
-use crate::Firmware;
+use crate::{Firmware, fcode};
 
 /// How many packages one `open` may interpose.
 const MAX_INTERPOSED: usize = 16;
@@ -150,6 +150,7 @@ pub fn open_support(f: &mut Firmware, name: &str, args: &str) -> Result<Ihandle>
 
 /// `close-package`. The instance is gone even if its `close` fails.
 pub fn close_package(f: &mut Firmware, instance: Ihandle) -> Result {
+    fcode::check_not_guarded(f, instance)?;
     let open = f.host.instances.get_mut(instance)?;
     let needs_close = !core::mem::replace(&mut open.closing, true) && !open.probing;
     let result = if needs_close && has_method(f, instance, "close") {
@@ -173,12 +174,17 @@ pub fn interpose(f: &mut Firmware, package: Phandle, args: &str) -> Result {
 /// `new-device`: starts a child of the active package.
 pub fn new_device(f: &mut Firmware) -> Result<Phandle> {
     let node = nodes::add_unnamed(f, Some(active(f)?))?;
-    let instance =
-        instance::create(f, node, f.host.my_self, "").inspect_err(|_| f.host.tree.remove(node))?;
+    resume_device(f, node).inspect_err(|_| f.host.tree.remove(node))?;
+    Ok(node)
+}
+
+/// Makes a node the one that is being made, below the current instance.
+pub(crate) fn resume_device(f: &mut Firmware, node: Phandle) -> Result {
+    let instance = instance::create(f, node, f.host.my_self, "")?;
     f.host.instances.get_mut(instance)?.probing = true;
     f.host.my_self = Some(instance);
     select(f, Some(node));
-    Ok(node)
+    Ok(())
 }
 
 /// `set-args`
@@ -199,6 +205,7 @@ pub fn finish_device(f: &mut Firmware) -> Result {
     else {
         throw!(CONTROL_MISMATCH, "there is no new-device to finish");
     };
+    fcode::finishing(f, instance, node)?;
     instance::destroy(f, instance);
     f.host.my_self = parent;
     select(f, f.host.tree[node].parent());

@@ -73,7 +73,7 @@ pub(super) fn balanced<T>(
 
 /// Converts text to an address on `bus`. A bus that declares address cells but has no
 /// `decode-unit` gets the usual text form.
-pub(super) fn decode(f: &mut Firmware, bus: Phandle, text: &str) -> Result<UnitAddress> {
+pub(crate) fn decode(f: &mut Firmware, bus: Phandle, text: &str) -> Result<UnitAddress> {
     let cells = f.host.tree[bus].address_cells();
     if let Some(method) = find_method(f, bus, "decode-unit") {
         return balanced(f, |f| {

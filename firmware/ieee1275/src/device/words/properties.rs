@@ -57,6 +57,11 @@ pub(crate) fn set_property(f: &mut Firmware, node: Phandle, name: &str, value: V
     if node == standard_node(&f.host.tree, "options") && name != "name" {
         return config::set_encoded(f, name, &value);
     }
+    // Annex A, "intr": the older property implies the newer. The levels of both are the bus's.
+    if name == "intr" && f.host.tree[node].property("interrupts").is_none() {
+        let levels = property::ints(property::decode_ints(&value).step_by(2));
+        f.host.tree[node].set("interrupts", levels);
+    }
     f.host.tree[node].set(String::from(name), value);
     Ok(())
 }

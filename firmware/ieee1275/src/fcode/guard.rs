@@ -1,0 +1,106 @@
+//! Runs a card's code so that it cannot cost more than its own node: with stacks of its own, a
+//! time limit and half of the heap, and unable to end the instances that were open before it.
+
+use alloc::{collections::BTreeSet, string::String, vec::Vec};
+use core::{mem, time::Duration};
+
+use okvm_forth::{Error, Result, Stack, SystemVariable, error, throw};
+
+use super::names;
+use crate::{
+    Firmware,
+    admin::config,
+    device::{self, Ihandle, Phandle},
+    timer,
+};
+
+/// What holds while a card's code runs.
+pub(super) struct Guard {
+    pub(super) heap_reserve: usize,
+    /// The instances that it may not end.
+    protected: BTreeSet<Ihandle>,
+    /// The node that it is making, with the name that it gets if it makes none.
+    pub(super) node: Option<(Phandle, String)>,
+    /// It has finished that node with no name.
+    pub(super) named: bool,
+}
+
+/// What a card's code did to the stacks.
+pub(super) struct Outcome<T> {
+    pub(super) result: Result<T>,
+    /// How many items it left on the data stack and on the return stack.
+    pub(super) left: [usize; 2],
+    /// Its node was given the fallback name.
+    pub(super) named: bool,
+}
+
+/// Fails if the running card's code may not end this instance.
+pub(crate) fn check_not_guarded(f: &Firmware, instance: Ihandle) -> Result {
+    if f.host.fcode.guards.last().is_some_and(|guard| guard.protected.contains(&instance)) {
+        throw!(UNSUPPORTED, "the FCode tried to finish or close a device that is not its own");
+    }
+    Ok(())
+}
+
+/// Prepares a node for `finish-device`.
+pub(crate) fn finishing(f: &mut Firmware, instance: Ihandle, node: Phandle) -> Result {
+    check_not_guarded(f, instance)?;
+    if let Some(guard) = f.host.fcode.guards.last_mut()
+        && let Some((_, name)) = guard.node.as_ref().filter(|(own, _)| *own == node)
+        && f.host.tree[node].property("name").is_none()
+    {
+        f.host.tree[node].set_string("name", name);
+        guard.named = true;
+    }
+    names::drop_temporary(f, node)
+}
+
+fn set_aside(stack: &mut Stack) -> Vec<i64> {
+    let items = stack.items().into();
+    stack.set_depth(0);
+    items
+}
+
+/// Gives back what [`set_aside`] took, and tells how many items had taken its place.
+fn put_back(stack: &mut Stack, items: &[i64]) -> usize {
+    let left = stack.depth();
+    stack.set_depth(0);
+    // The stack held them before.
+    let _ = stack.push_all(items);
+    left
+}
+
+/// Runs a card's code, which may end the instances in `own`. No exception passes this.
+pub(super) fn run<T>(
+    f: &mut Firmware,
+    node: Option<(Phandle, String)>,
+    own: &[Ihandle],
+    work: impl FnOnce(&mut Firmware) -> Result<T>,
+) -> Outcome<T> {
+    let heap_reserve = f.host.fcode.heap_reserve().max(f.host.machine.heap_free() / 2);
+    let protected = f.host.instances.handles().filter(|handle| !own.contains(handle)).collect();
+    f.host.fcode.guards.push(Guard { heap_reserve, protected, node, named: false });
+    let stacks = [set_aside(&mut f.stack), set_aside(&mut f.returns)];
+    let (instance, active, base) =
+        (f.host.my_self, device::active(f).ok(), f.get(SystemVariable::Base));
+    let (assigned, locked) = (f.host.fcode.tokens.assigned.clone(), f.host.timer.locked);
+    let (messages, chosen) = (mem::take(&mut f.host.fcode.messages), f.host.fcode.chosen);
+    f.set(SystemVariable::Base, 16);
+
+    let limit = match config::integer(&f.host, "fcode-timeout") {
+        seconds @ 1.. => Duration::from_secs(seconds as u64),
+        _ => Duration::MAX,
+    };
+    let result = timer::limited(f, limit, work);
+
+    let by_user = |error: &Error| error.escapes() && error.code() == error::INTERRUPTED;
+    f.host.startup.interrupted |= result.as_ref().is_err_and(by_user);
+    f.set(SystemVariable::Base, base);
+    (f.host.fcode.tokens.assigned, f.host.timer.locked) = (assigned, locked);
+    (f.host.fcode.messages, f.host.fcode.chosen) = (messages, chosen);
+    f.host.my_self = instance;
+    device::select(f, active);
+    let left = [put_back(&mut f.stack, &stacks[0]), put_back(&mut f.returns, &stacks[1])];
+    let named = f.host.fcode.guards.pop().is_some_and(|guard| guard.named);
+    Outcome { result, left, named }
+}

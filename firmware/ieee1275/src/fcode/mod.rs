@@ -1,0 +1,52 @@
+//! The FCode evaluator (clause 5.2), and the functions that exist for FCode's sake (5.3).
+
+mod evaluate;
+mod flow;
+mod guard;
+mod messages;
+mod names;
+mod obsolete;
+mod probe;
+mod reader;
+mod tokens;
+mod vendor;
+mod words;
+
+use alloc::vec::Vec;
+
+use okvm_forth::{Addr, ByteOrder, CellWidth, Dialect};
+
+pub use evaluate::evaluate;
+pub(crate) use guard::{check_not_guarded, finishing};
+pub use probe::probe;
+pub(crate) use {tokens::stand_in, words::install};
+
+use crate::device::Phandle;
+
+/// What a ROM is taken to be written for: most cards with FCode were sold for SPARC and PowerPC.
+pub const DEFAULT_DIALECT: Dialect = Dialect { cells: CellWidth::Bits32, order: ByteOrder::Big };
+
+/// The evaluator's state.
+#[derive(Default)]
+pub(crate) struct Evaluator {
+    /// The programs that are being evaluated, innermost last.
+    programs: Vec<evaluate::Program>,
+    /// The cards whose code is running, innermost last.
+    guards: Vec<guard::Guard>,
+    tokens: tokens::Tokens,
+    names: names::Names,
+    messages: messages::Messages,
+    /// The dialect that the user has chosen for `byte-load`.
+    chosen: Option<Dialect>,
+    /// What `push-package` has saved.
+    packages: Vec<Option<Phandle>>,
+    /// The variable `group-code`, from its first use.
+    group_code: Option<Addr>,
+}
+
+impl Evaluator {
+    /// How much of the heap is kept from the card whose code is running.
+    pub(crate) fn heap_reserve(&self) -> usize {
+        self.guards.last().map_or(0, |guard| guard.heap_reserve)
+    }
+}
