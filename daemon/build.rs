@@ -1,4 +1,5 @@
-//! Builds the firmware from source and leaves its flat image in `OUT_DIR/firmware.bin`.
+//! Builds the firmware from source and leaves its flat image in `OUT_DIR/firmware.bin`, and
+//! beside it the ROMs of the built-in cards.
 //!
 //! The image gets a cargo call of its own: cargo unifies features across one build, which would
 //! bring `std` into the guest's crates, and the image needs its own profile.
@@ -10,6 +11,8 @@ use std::{
     path::{Path, PathBuf},
     process::{Command, ExitCode},
 };
+
+use okvm_fcode::tokenizer::{NoFiles, Options, Source, tokenize};
 
 const TARGET: &str = "x86_64-unknown-linux-gnu";
 const BINARY: &str = "okvm-firmware";
@@ -39,10 +42,20 @@ fn embed() -> Result<()> {
         println!("cargo::rerun-if-changed={}", workspace.join(source).display());
     }
     let out = path_from("OUT_DIR")?;
+    make_rom(workspace, "bochs-display", &out)?;
     let elf = compile(workspace, &target_dir(&out))?;
     let image = flatten(&fs::read(&elf)?)
         .ok_or_else(|| format!("{} is not a well-formed ELF64 file", elf.display()))?;
     Ok(fs::write(out.join("firmware.bin"), image)?)
+}
+
+/// Tokenizes one of the FCode drivers.
+fn make_rom(workspace: &Path, name: &str, out: &Path) -> Result<()> {
+    let file = format!("drivers/fcode/{name}.fth");
+    let source = Source::new(&file, &fs::read_to_string(workspace.join(&file))?);
+    let rom = tokenize(source, &Options::default(), &mut NoFiles)?;
+    rom.diagnostics.iter().for_each(|diagnostic| println!("cargo::warning={diagnostic}"));
+    Ok(fs::write(out.join(name).with_extension("rom"), rom.bytes)?)
 }
 
 fn path_from(variable: &str) -> Result<PathBuf> {

@@ -20,6 +20,7 @@ use crate::{
 };
 
 const FIRMWARE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/firmware.bin"));
+const DISPLAY_ROM: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/bochs-display.rom"));
 const DEFAULT_RAM: u64 = 256 << 20;
 
 /// A machine that is off.
@@ -39,6 +40,9 @@ impl Machine {
         for (index, net) in options.net.iter().enumerate() {
             let alias = if index == 0 { "net".into() } else { format!("net{index}") };
             aliases.push((alias, spec.add(Device::Net(net.open(index)?))?));
+        }
+        if options.display {
+            aliases.push(("screen".into(), spec.add(Device::Display(DISPLAY_ROM))?));
         }
         let cpus = options.cpus.map_or(1, |cpus| cpus.0);
         spec.set_cpus(cpus);

@@ -12,6 +12,7 @@ mod nearest;
 mod nvram;
 mod options;
 mod run;
+mod screenshot;
 mod session;
 mod stdio;
 mod text;

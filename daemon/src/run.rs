@@ -22,7 +22,8 @@ use signal_hook::{
 use crate::{
     exit::{Failure, Status},
     machine::Machine,
-    options::{CommandLine, Options},
+    options::{CommandLine, Options, Text},
+    screenshot,
     session::{self, Ending},
     stdio::{self, terminal},
     watch::Watch,
@@ -45,6 +46,8 @@ pub fn run(command_line: CommandLine) -> Result<(), Failure> {
     let options = command_line.options()?;
     let expected = options.expect.clone();
     let timeout = options.timeout.map(|seconds| seconds.0);
+    let picture_file = options.screenshot.clone();
+    picture_file.as_ref().map_or(Ok(()), |path| screenshot::check(path, options.display))?;
     let handle = Handle::new();
     let (sender, events) = mpsc::channel();
 
@@ -57,7 +60,17 @@ pub fn run(command_line: CommandLine) -> Result<(), Failure> {
     })?;
     let event = wait(&events, &handle, timeout);
     drop(restore);
+    let saved = picture_file.map_or(Ok(()), |path| screenshot::save(&handle, &path));
+    match (conclude(event, expected), saved) {
+        (Err(failure), Err(unsaved)) => {
+            tracing::error!("{unsaved}");
+            Err(failure)
+        }
+        (outcome, saved) => outcome.and(saved),
+    }
+}
 
+fn conclude(event: Event, expected: Option<Text>) -> Result<(), Failure> {
     let unmet = |what: &str| match &expected {
         Some(text) => Err(Failure::guest(format!("{what} before the console showed {:?}", text.0))),
         None => Ok(()),

@@ -38,6 +38,12 @@ pub enum Error {
     /// The firmware does not fit in its part of RAM.
     #[error("the firmware image of {0} bytes does not fit in this machine; give it more --memory")]
     ImageTooLarge(usize),
+    /// There is nothing to take a picture of.
+    #[error("the machine has no display, or has not been on yet; add --display")]
+    NoDisplay,
+    /// The display's last picture could not be kept as the machine stopped.
+    #[error("the display's picture is lost: {0}")]
+    PictureLost(String),
     /// KVM cannot be used at all.
     #[error("KVM is not usable: {problem}; {remedy}")]
     NoKvm {
@@ -98,7 +104,7 @@ impl Error {
             Self::Disk { problem, .. } => problem.blame(),
             Self::Network { problem, .. } => problem.blame(),
             Self::TooManyDevices | Self::ImageTooLarge(_) => Blame::Input,
-            Self::NeedsQemu | Self::QemuDevice(_) => Blame::Input,
+            Self::NeedsQemu | Self::QemuDevice(_) | Self::NoDisplay => Blame::Input,
             _ => Blame::Host,
         }
     }

@@ -7,6 +7,8 @@ use std::{
 
 use okvm_abi::link::{Events, Terminal};
 
+use crate::{Error, Picture, picture::Camera};
+
 /// How much input may wait before [`Handle::send_input`] blocks.
 const INPUT_WINDOW: usize = 64 << 10;
 /// How much may wait once the guest has given input back. Only a faulty guest gets near it.
@@ -20,6 +22,7 @@ pub struct Handle(Arc<Shared>);
 struct Shared {
     state: Mutex<State>,
     room: Condvar,
+    camera: Camera,
 }
 
 #[derive(Default)]
@@ -110,6 +113,15 @@ impl Handle {
 
     pub(crate) fn take_power_button(&self) -> bool {
         std::mem::take(&mut self.lock().power_button)
+    }
+
+    /// What the display shows now, or showed as the machine last stopped. The guest runs on.
+    pub fn screenshot(&self) -> Result<Picture, Error> {
+        self.0.camera.shoot()
+    }
+
+    pub(crate) fn camera(&self) -> &Camera {
+        &self.0.camera
     }
 
     /// Starts a power cycle. Until the guard is dropped, `waker` is called when there is new input

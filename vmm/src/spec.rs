@@ -26,6 +26,8 @@ pub enum Device {
     Net(Network),
     /// A stand-in card.
     Card(Card),
+    /// The Bochs graphics adapter, with this expansion ROM. A machine has at most one.
+    Display(&'static [u8]),
 }
 
 /// A machine's parts. It outlives resets, and so do the contents of its disks.

@@ -10,6 +10,8 @@ use okvm_fcode::{
     summary::{Summary, summarize},
 };
 
+pub use files::replace as replace_file;
+
 use crate::{exit::Failure, stdio, text};
 
 /// The commands under `okvm fcode`.

@@ -66,6 +66,14 @@ pub struct Options {
     #[serde(deserialize_with = "list")]
     pub qemu_device: Vec<QemuDevice>,
 
+    /// A frame buffer, with the alias screen, that shows the console too
+    #[arg(long)]
+    pub display: bool,
+
+    /// Save the display's picture as the run ends
+    #[arg(long, value_name = "FILE.png")]
+    pub screenshot: Option<PathBuf>,
+
     /// Boot this program, with no disk image needed
     #[arg(long, value_name = "FILE")]
     pub client: Option<PathBuf>,
@@ -149,6 +157,7 @@ impl Options {
         self.card.iter_mut().for_each(|card| card.0 = folder.join(&card.0));
         self.qemu_device.iter_mut().for_each(|device| device.make_relative_to(folder));
         self.disk.iter_mut().for_each(|disk| disk.make_relative_to(folder));
+        self.screenshot = self.screenshot.map(|path| folder.join(path));
         self.net.iter_mut().for_each(|net| net.make_relative_to(folder));
         self
     }
@@ -172,6 +181,8 @@ impl Options {
             net: either(self.net, base.net),
             card: either(self.card, base.card),
             qemu_device: either(self.qemu_device, base.qemu_device),
+            display: self.display || base.display,
+            screenshot: self.screenshot.or(base.screenshot),
             client: self.client.or(base.client),
             initrd: self.initrd.or(base.initrd),
             boot: self.boot.or(base.boot),

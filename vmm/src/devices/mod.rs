@@ -3,6 +3,7 @@
 
 pub(crate) mod card;
 mod cmos;
+mod display;
 pub(crate) mod pci;
 mod pit;
 mod power;
@@ -49,6 +50,9 @@ impl Board {
                 Device::Disk(disk) => {
                     let block = virtio::Block::new(disk.clone());
                     pci.plug(*at, Box::new(virtio::Transport::new(block, memory, handle)));
+                }
+                Device::Display(rom) => {
+                    pci.plug(*at, Box::new(display::Display::new(rom, handle)?))
                 }
                 Device::Net(network) => {
                     let net = virtio::Net::new(network, handle).to("listen to the tap")?;

@@ -8,6 +8,7 @@ mod net;
 mod postmortem;
 mod process;
 mod proxy;
+mod screen;
 mod serial;
 mod session;
 
@@ -34,7 +35,10 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
     let memory = memory::allocate(spec.ram, Some(ram.clone()))?;
     memory::load(&memory, spec, 0)?;
     let serial = SerialLine::new().to("create the console's channels")?;
-    let (process, channels) = Process::start(spec, &ram, &serial)?;
+    let (mut process, channels) = Process::start(spec, &ram, &serial)?;
+    let has_display = (process.screen.take())
+        .map(|mut screen| handle.camera().aim(move || screen.picture()))
+        .is_some();
     let mut session = Session::new(process, channels, serial)?;
     let waker = session.waker.clone();
     let _attached = handle.attach(move || _ = waker.write(1));
@@ -43,6 +47,11 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
         true => serve(&mut session, &Link::new(&memory, spec.ram.mailbox(), handle), handle, host)?,
         false => Stop::Stopped,
     };
+    if has_display {
+        // A guest that went on would change the picture, or block QEMU with its output.
+        session.ask("stop")?;
+        handle.camera().freeze();
+    }
     session.serial.recall(handle);
     if session.serial.has_fed {
         match postmortem::drain_fifo(&mut session) {

@@ -22,7 +22,11 @@ use nix::{
 };
 use okvm_abi::layout::{DOORBELL_PORT, LOW_RAM_LIMIT};
 
-use super::{bios, nbd, net, proxy, serial::SerialLine};
+use super::{
+    bios, nbd, net, proxy,
+    screen::{self, Screen},
+    serial::SerialLine,
+};
 use crate::{
     Device, Error, MachineSpec,
     devices::{card::StandIn, pci::PciDevice},
@@ -43,6 +47,7 @@ pub(super) struct Channels {
 pub(super) struct Process {
     child: Child,
     servers: Vec<JoinHandle<()>>,
+    pub(super) screen: Option<Screen>,
 }
 
 pub(super) fn memory_file(name: &str) -> Result<File, Error> {
@@ -62,9 +67,10 @@ impl Process {
         let mut servers = launch.add_disks(spec).to("offer the disks to QEMU")?;
         servers.extend(launch.add_networks(spec).to("offer the networks to QEMU")?);
         servers.extend(launch.add_cards(spec)?);
+        let screen = launch.add_display(spec)?;
         // These come last, so that they get the slots that are left.
         launch.command.args(spec.qemu_devices.iter().flat_map(|device| ["-device", device]));
-        Ok((Self { child: launch.spawn()?, servers }, channels))
+        Ok((Self { child: launch.spawn()?, servers, screen }, channels))
     }
 
     /// Ends QEMU if it has not ended, and tells how it did.
@@ -207,6 +213,29 @@ impl Launch {
             servers.push(thread::Builder::new().spawn(serve).to("offer a card")?);
         }
         Ok(servers)
+    }
+
+    fn add_display(&mut self, spec: &MachineSpec) -> Result<Option<Screen>, Error> {
+        const ACTION: &str = "offer the display to QEMU";
+        let Some((at, Device::Display(contents))) =
+            spec.devices.iter().find(|(_, device)| matches!(device, Device::Display(_)))
+        else {
+            return Ok(None);
+        };
+        let (mut rom, pictures) = (memory_file("okvm-display-rom")?, memory_file("okvm-picture")?);
+        rom.write_all(contents).to(ACTION)?;
+        let (rom, pictures_fd) = (self.pass(rom), self.pass(pictures.try_clone().to(ACTION)?));
+        let (monitor, monitor_fd) = self.pass_socket().to(ACTION)?;
+        let shared = if spec.is_multifunction(*at) { "on" } else { "off" };
+        self.add(&format!(
+            "-device secondary-vga,id={},addr={:x}.{},multifunction={shared},edid=off,\
+                 romfile=/proc/self/fd/{rom}
+             -chardev socket,id=screen,fd={monitor_fd} -mon chardev=screen,mode=control",
+            screen::DEVICE,
+            at.device,
+            at.function
+        ));
+        Screen::new(monitor, pictures, pictures_fd).map(Some).to(ACTION)
     }
 
     #[allow(unsafe_code)]

@@ -1,0 +1,51 @@
+//! Saves the display's picture as a PNG file.
+
+use std::{fmt::Display, path::Path};
+
+use okvm_vmm::{Handle, Picture};
+
+use crate::{exit::Failure, fcode::replace_file};
+
+fn refuse(path: &Path, cause: impl Display) -> Failure {
+    Failure::input(format!("--screenshot {}: {cause}", path.display()))
+}
+
+/// Refuses, before the run, a file that could not or should not be written after it.
+pub fn check(path: &Path, has_display: bool) -> Result<(), Failure> {
+    if !has_display {
+        return Err(refuse(path, "the machine has no display; add --display"));
+    }
+    // This also keeps a mistaken name from replacing a disk image.
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
+        return Err(refuse(path, "the picture is a PNG file, so its name must end in .png"));
+    }
+    if path.is_dir() {
+        return Err(refuse(path, "that is a folder"));
+    }
+    let file = path.canonicalize().or_else(|_| std::path::absolute(path));
+    let trial = file.and_then(|file| tempfile::tempfile_in(file.parent().unwrap_or(&file)));
+    trial.map(drop).map_err(|error| refuse(path, format!("cannot write in its folder: {error}")))
+}
+
+/// Writes what the display shows now, or showed as the machine stopped, whole or not at all.
+/// A machine that never started leaves no file.
+pub fn save(handle: &Handle, path: &Path) -> Result<(), Failure> {
+    let picture = match handle.screenshot() {
+        Err(okvm_vmm::Error::NoDisplay) => return Ok(()),
+        picture => picture?,
+    };
+    let png = encode(&picture).map_err(|error| refuse(path, error))?;
+    replace_file(path, &png).map_err(|error| refuse(path, error))
+}
+
+fn encode(picture: &Picture) -> Result<Vec<u8>, png::EncodingError> {
+    let mut png = Vec::new();
+    let mut encoder = png::Encoder::new(&mut png, picture.width, picture.height);
+    encoder.set_color(png::ColorType::Rgb);
+    encoder.set_compression(png::Compression::Fast);
+    encoder.set_filter(png::Filter::Up);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(&picture.rgb)?;
+    writer.finish()?;
+    Ok(png)
+}
