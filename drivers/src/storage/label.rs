@@ -18,11 +18,13 @@ use super::{
 use crate::format::{self, Medium, PartitionType, Region, Table, Volume};
 
 /// Where `load` looks when no file is named: where `grub-install` puts its core, on a root or a
-/// boot partition, and where `grub-mkrescue` does.
-const BOOT_FILES: [&str; 3] = [
+/// boot partition, and where `grub-mkrescue` does. Then come CHRP boot scripts.
+const BOOT_FILES: [&str; 5] = [
     "\\boot\\grub\\i386-ieee1275\\core.elf",
     "\\grub\\i386-ieee1275\\core.elf",
     "\\boot\\grub\\ofwx86.elf",
+    "\\ppc\\bootinfo.txt",
+    "\\bootinfo.txt",
 ];
 
 #[derive(Clone, Copy)]

@@ -46,6 +46,10 @@ pub trait Host: Sized + 'static {
     fn stand_in(_forth: &Forth<Self>, xt: Xt) -> Xt {
         xt
     }
+    /// The value of a name that is neither a word nor a number (clause 7.6.6).
+    fn symbol(_forth: &mut Forth<Self>, _name: &str) -> Result<Option<Cell>> {
+        Ok(None)
+    }
 
     /// Adds an item to the active package's instance data. Each new instance gets a copy of an
     /// initialized item, and zeroes for any other.

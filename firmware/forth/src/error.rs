@@ -72,6 +72,7 @@ struct Details {
     /// The file and line.
     place: Option<String>,
     escapes: bool,
+    bad_input: bool,
 }
 
 impl Error {
@@ -94,6 +95,18 @@ impl Error {
     pub fn escaping(mut self) -> Self {
         self.0.escapes = true;
         self
+    }
+
+    /// Lays the blame on a file that the user gave, not on the program that met it.
+    #[must_use]
+    pub fn blaming_input(mut self) -> Self {
+        self.0.bad_input = true;
+        self
+    }
+
+    /// Whether [`Error::blaming_input`] made it.
+    pub fn is_bad_input(&self) -> bool {
+        self.0.bad_input
     }
 
     /// Says what was being done, ahead of the message.

@@ -92,7 +92,10 @@ impl<H: Host> Forth<H> {
             let xt = self.in_dialect(H::stand_in(self, xt), self.dialect)?;
             return self.interpret_xt(xt);
         }
-        let number = number::parse(name, self.base()?)?;
+        let number = match number::parse(name, self.base()?)? {
+            None => H::symbol(self, name)?.map(Number::Single),
+            number => number,
+        };
         self.interpret_number(number.ok_or_else(|| Error::from_code(error::UNDEFINED))?)
     }
 

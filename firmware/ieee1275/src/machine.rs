@@ -56,6 +56,11 @@ pub trait Machine: Memory {
     /// Turns a copy of a stopped client's state into a call of its `function`, further down its
     /// stack. The call ends in [`ClientEvent::Returned`], with its result in the first register.
     fn call_client(&self, state: &mut ClientState, function: u64, argument: u64);
+    /// The entry at a physical address in the page tables that a 64-bit client starts with, which
+    /// are outside the window. None for any other address.
+    fn client_table_entry(&self, _address: u64) -> Option<u64> {
+        None
+    }
     /// Runs a client until it calls the firmware or traps. Cancels the timer first, so that the
     /// client never sees one of the firmware's interrupts.
     fn run_client(&self, state: &mut ClientState) -> ClientEvent;

@@ -153,8 +153,7 @@ fn run_scripts(f: &mut Firmware) -> ! {
 }
 
 fn fail(f: &Firmware, error: &Error) -> ! {
-    let outcome =
-        if boot::is_bad_input(&f.host, error) { Outcome::BadInput } else { Outcome::Failed };
+    let outcome = if error.is_bad_input() { Outcome::BadInput } else { Outcome::Failed };
     monitor::finish(&f.host, outcome(error.to_string()))
 }
 

@@ -89,6 +89,10 @@ impl Host for System {
         fcode::stand_in(f, xt)
     }
 
+    fn symbol(f: &mut Firmware, name: &str) -> Result<Option<okvm_forth::Cell>> {
+        crate::client::symbols::value_of(f, name)
+    }
+
     fn new_instance_item(f: &mut Firmware, len: u32, initialized: bool) -> Result<InstanceItem> {
         device::new_instance_item(f, len, initialized)
     }

@@ -203,6 +203,13 @@ impl Machine for Processor {
         self.clients.call(state, function, argument);
     }
 
+    fn client_table_entry(&self, address: u64) -> Option<u64> {
+        (self.plan.client_tables.contains(&address) && address.is_multiple_of(8)).then(|| {
+            // SAFETY: the tables are mapped for the whole run, and the entry is aligned.
+            unsafe { (self.plan.virtual_address(address) as *const u64).read_volatile() }
+        })
+    }
+
     fn run_client(&self, state: &mut ClientState) -> ClientEvent {
         self.clock.release_timer();
         self.interrupts.hand_over(self.clients.has_own_idt(state));

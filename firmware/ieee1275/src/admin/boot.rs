@@ -3,8 +3,8 @@
 
 use alloc::{format, string::String, vec::Vec};
 
-use okvm_abi::link::Outcome;
-use okvm_forth::{Cell, Error, Group, IntoCell, Owner, Result, Span, error, throw, word};
+use okvm_abi::link::{HostFile, Outcome};
+use okvm_forth::{Addr, Cell, Error, Group, IntoCell, Owner, Result, Span, error, throw, word};
 
 use super::{config, security};
 use crate::{
@@ -17,10 +17,21 @@ use crate::{
 /// The node of the program that the user gave the monitor.
 const CLIENT: &str = "/client";
 
-/// Whether a load failed on the program that the user gave the monitor.
-pub(crate) fn is_bad_input(system: &System, error: &Error) -> bool {
-    let name = system.plan.client.as_ref().map(|file| file.name.as_str());
-    name.is_some_and(|name| error.message().starts_with(&format!("cannot load {name}: ")))
+/// The node of the initial RAM disk that the user gave the monitor.
+pub(crate) const INITRD: &str = "/initrd";
+
+/// The file of the host that a specifier stands for.
+fn host_file<'a>(system: &'a System, specifier: &str) -> Option<&'a HostFile> {
+    match device::alias(&system.tree, specifier).unwrap_or(specifier) {
+        CLIENT => system.plan.client.as_ref(),
+        INITRD => system.plan.initrd.as_ref(),
+        _ => None,
+    }
+}
+
+/// What messages call a specifier's file.
+pub(crate) fn shown(system: &System, specifier: &str) -> String {
+    host_file(system, specifier).map_or(specifier, |file| &file.name).into()
 }
 
 /// The devices to try and the arguments, for what follows `boot` or `load`.
@@ -52,7 +63,7 @@ fn choose(system: &System, line: &str) -> (Vec<String>, String) {
 }
 
 /// Runs `work` on a device that is open for just that long.
-fn with_device<T>(
+pub(crate) fn with_device<T>(
     f: &mut Firmware,
     specifier: &str,
     work: impl FnOnce(&mut Firmware, Ihandle) -> Result<T>,
@@ -63,6 +74,29 @@ fn with_device<T>(
     result.and_then(|value| closed.map(|()| value))
 }
 
+/// Calls an instance's `load`, and gives the file's size.
+fn call_load(f: &mut Firmware, instance: Ihandle, addr: Addr) -> Result<u32> {
+    match device::call(f, instance, "load", &[addr.into_cell()]).map(|[size]| size as i32)? {
+        ..0 => throw!(IO, "the device could not read it"),
+        0 => throw!(IO, "the file is empty"),
+        size => Ok(size as u32),
+    }
+}
+
+/// Loads a file that is not the program, and gives its size.
+pub(crate) fn load_file(f: &mut Firmware, specifier: &str, addr: Addr) -> Result<u32> {
+    let size = with_device(f, specifier, |f, instance| call_load(f, instance, addr));
+    size.map_err(|error| blame(&f.host, specifier, error))
+}
+
+fn blame(system: &System, specifier: &str, error: Error) -> Error {
+    if host_file(system, specifier).is_some() && !error.escapes() {
+        error.blaming_input()
+    } else {
+        error
+    }
+}
+
 fn load_from(f: &mut Firmware, specifier: &str, args: &str) -> Result {
     let chosen = device::standard_node(&f.host.tree, "chosen");
     f.host.tree[chosen].set_string("bootargs", args);
@@ -70,17 +104,13 @@ fn load_from(f: &mut Firmware, specifier: &str, args: &str) -> Result {
     let size = with_device(f, specifier, |f, instance| {
         let path = device::instance_path(f, instance, false)?;
         f.host.tree[chosen].set_string("bootpath", &path);
-        let [size] = device::call(f, instance, "load", &[base.into_cell()])?;
+        let size = call_load(f, instance, base)?;
         // A disk that has looked for its boot file by itself now has that in its arguments.
         let path = device::instance_path(f, instance, false)?;
         f.host.tree[chosen].set_string("bootpath", &path);
         Ok(size)
     })?;
-    match size as i32 {
-        ..0 => throw!(IO, "the device could not read it"),
-        0 => throw!(IO, "the file is empty"),
-        size => loader::loaded(f, size as u32),
-    }
+    loader::loaded(f, size)
 }
 
 /// Tries each device in turn until `attempt` succeeds. The error gives every device's reason.
@@ -91,22 +121,18 @@ fn try_devices(
 ) -> Result {
     program::check_not_running(&f.host)?;
     let (devices, args) = choose(&f.host, line);
-    let (mut reasons, mut code) = (Vec::new(), error::NOT_FOUND);
+    let (mut reasons, mut code, mut bad_input) = (Vec::new(), error::NOT_FOUND, false);
     for specifier in &devices {
         let Err(error) = f.catch(|f| attempt(f, specifier, &args))? else { return Ok(()) };
-        let file =
-            f.host.plan.client.as_ref().filter(|_| specifier == CLIENT || specifier == "client");
-        reasons.push(format!(
-            "cannot load {}: {}",
-            file.map_or(specifier, |file| &file.name),
-            error.message()
-        ));
+        reasons.push(format!("cannot load {}: {}", shown(&f.host, specifier), error.message()));
         code = error.code();
+        bad_input |= blame(&f.host, specifier, error).is_bad_input();
     }
-    Err(Error::new(
-        code,
-        if devices.is_empty() { "boot-device names no device".into() } else { reasons.join("\n") },
-    ))
+    if devices.is_empty() {
+        throw!(NOT_FOUND, "boot-device names no device");
+    }
+    let error = Error::new(code, reasons.join("\n"));
+    Err(if bad_input { error.blaming_input() } else { error })
 }
 
 fn load_runnable(f: &mut Firmware, specifier: &str, args: &str) -> Result {
@@ -129,7 +155,7 @@ pub(crate) fn auto_boot(f: &mut Firmware) -> Result {
     let plan = &f.host.plan;
     if plan.boot.is_some() || plan.client.is_some() {
         return boot(f, "").inspect_err(|error| {
-            if is_bad_input(&f.host, error) {
+            if error.is_bad_input() {
                 monitor::finish(&f.host, Outcome::BadInput(error.message()));
             }
             if !f.host.plan.rebooting && !error.escapes() {
@@ -154,6 +180,7 @@ fn read_whole(f: &mut Firmware, instance: Ihandle) -> Result<Span> {
         let read = device::call(f, instance, "read", &[block.addr.into_cell(), size.into()]);
         (block, read.map(|[count]| count == Cell::from(size) || size == 0))
     } else {
+        program::check_not_running(&f.host)?;
         let base = loader::prepare(f);
         let [size] = device::call(f, instance, "load", &[base.into_cell()])?;
         let block = f.allocate(size as u32, 1, Owner::Firmware)?;
@@ -183,9 +210,9 @@ fn dir(f: &mut Firmware) -> Result {
     listed.map(drop).map_err(|error| error.context(&specifier))
 }
 
-fn add_client_node(f: &mut Firmware) -> Result {
-    let Some(file) = f.host.plan.client.clone() else { return Ok(()) };
-    let node = device::add_node(f, Phandle::ROOT, &CLIENT[1..])?;
+fn add_host_file_node(f: &mut Firmware, path: &str) -> Result {
+    let Some(file) = host_file(&f.host, path).cloned() else { return Ok(()) };
+    let node = device::add_node(f, Phandle::ROOT, &path[1..])?;
     device::add_trivial_open(f, node);
     device::add_method(f, node, "load", move |f| {
         let addr = f.stack.pop_addr()?;
@@ -193,12 +220,12 @@ fn add_client_node(f: &mut Firmware) -> Result {
         monitor::read_file(&*f.host.machine, &file, target)?;
         f.stack.push(target.len)
     });
-    device::set_alias(f, &CLIENT[1..], CLIENT)
+    device::set_alias(f, &path[1..], path)
 }
 
 pub(super) fn install(f: &mut Firmware) -> Result {
     f.add_group(words());
-    add_client_node(f)
+    [CLIENT, INITRD].into_iter().try_for_each(|path| add_host_file_node(f, path))
 }
 
 fn words() -> Group<System> {

@@ -1,62 +1,99 @@
-//! One call's argument array (clause 6.3.1). Only this file knows how wide a client's cells are,
-//! their byte order, and how its pointers reach memory.
+//! One call's argument array (clause 6.3.1). Only this module knows how wide a client's cells are,
+//! their byte order, which registers carry arguments, and how its pointers reach memory.
+
+mod buffer;
+mod paging;
 
 use alloc::{string::String, vec::Vec};
 
-use okvm_forth::{Addr, Cell, Result, Span, Width, throw};
+use okvm_forth::{Cell, IntoCell, Result, Span, text, throw};
 
-use crate::{Firmware, machine::ClientMode};
+use crate::{
+    Firmware,
+    machine::{ClientMode, ClientState, ControlRegisters},
+};
+pub(super) use buffer::{Buffer, CHUNK, Use};
 
 /// The most arguments, and the most results, of one call.
 pub(super) const MAX_CELLS: usize = 256;
-/// The longest string that a client may pass.
-const MAX_STRING: u32 = 64 << 10;
+/// The cells ahead of the arguments: the service, N-args and N-returns.
+const HEADER: usize = 3;
+/// The most text that a callback puts on the client's stack.
+const MAX_CALLBACK_TEXT: usize = 4096;
+/// What System V code may keep below its stack pointer.
+const RED_ZONE: u64 = 128;
 
-/// A client's way of laying out cells.
+// Places in `ClientState::general`.
+const CX: usize = 1;
+const DX: usize = 2;
+const BX: usize = 3;
+const SP: usize = 4;
+pub(super) const SI: usize = 6;
+
+/// Gives a new program its second and third arguments. The first is the handler.
+pub(super) fn pass_arguments(state: &mut ClientState, arguments: Span) {
+    let [addr, len] = if state.mode == ClientMode::Bits32 { [BX, CX] } else { [SI, DX] };
+    (state.general[addr], state.general[len]) = (arguments.addr.0.into(), arguments.len.into());
+}
+
+/// A client's way of laying out cells, and its address space.
 #[derive(Clone, Copy)]
-pub(super) struct Convention(pub(super) ClientMode);
+pub(super) struct Convention {
+    pub(super) mode: ClientMode,
+    control: ControlRegisters,
+}
 
 impl Convention {
-    pub(super) fn width(self) -> Width {
-        match self.0 {
-            ClientMode::Bits32 => Width::Quadlet,
-            ClientMode::Bits64 => Width::Octlet,
+    pub(super) fn of(state: &ClientState) -> Self {
+        Self { mode: state.mode, control: state.control }
+    }
+
+    /// The size of a cell in bytes.
+    fn width(self) -> usize {
+        match self.mode {
+            ClientMode::Bits32 => 4,
+            ClientMode::Bits64 => 8,
         }
     }
 
     /// A cell as an address or a size.
     pub(super) fn unsigned(self, cell: Cell) -> u64 {
-        cell as u64 & u64::MAX >> (64 - 8 * self.width().bytes())
+        cell as u64 & u64::MAX >> (64 - 8 * self.width())
     }
 
-    /// Where a client's pointer lies in the window.
-    pub(super) fn addr(self, pointer: Cell) -> Result<Addr> {
-        match u32::try_from(self.unsigned(pointer)) {
-            Ok(addr) => Ok(Addr(addr)),
-            Err(_) => throw!(BAD_ADDRESS, "the client's pointer {pointer:#x} is above 4 GiB"),
-        }
+    fn buffer(self, pointer: Cell, len: u32) -> Buffer {
+        Buffer { control: self.control, address: self.unsigned(pointer), len }
     }
 
-    /// Reads a cell of an array, with its sign.
-    pub(super) fn read(self, f: &Firmware, array: Addr, index: usize) -> Result<Cell> {
-        let (width, spare) = (self.width(), 64 - 8 * self.width().bytes());
-        Ok((f.memory.load(array.offset(index as u32 * width.bytes()), width)? as Cell) << spare
-            >> spare)
+    /// The null-terminated string at a pointer.
+    pub(super) fn string(self, f: &Firmware, pointer: Cell) -> Result<Vec<u8>> {
+        self.buffer(pointer, 0).string(f)
     }
 
-    pub(super) fn write(self, f: &Firmware, array: Addr, index: usize, value: Cell) -> Result {
-        Ok(f.memory.store(
-            array.offset(index as u32 * self.width().bytes()),
-            self.width(),
-            value as u64,
-        )?)
+    /// Where `count` cells of an array lie, from the `first` on.
+    fn cells(self, array: Cell, first: usize, count: usize) -> Buffer {
+        let [before, len] = [first, first + count].map(|cells| (cells * self.width()) as u32);
+        self.buffer(array, len).split(before).1
+    }
+
+    /// Reads cells of an array, with their signs.
+    fn read(self, f: &Firmware, array: Cell, first: usize, count: usize) -> Result<Vec<Cell>> {
+        let spare = 64 - 8 * self.width();
+        let decode = |bytes: &[u8]| {
+            bytes.iter().rfold(0, |cell, &byte| cell << 8 | Cell::from(byte)) << spare >> spare
+        };
+        Ok(self.cells(array, first, count).read(f)?.chunks(self.width()).map(decode).collect())
+    }
+
+    fn encode(self, cells: &[Cell]) -> Vec<u8> {
+        cells.iter().flat_map(|cell| cell.to_le_bytes().into_iter().take(self.width())).collect()
     }
 }
 
-/// A client's call, as read from its array.
+/// A call's argument array, and what it holds.
 pub(super) struct Call {
     pub(super) convention: Convention,
-    array: Addr,
+    array: Cell,
     pub(super) service: String,
     pub(super) args: Vec<Cell>,
     /// How many results it has room for.
@@ -64,18 +101,55 @@ pub(super) struct Call {
 }
 
 impl Call {
+    /// Reads a client's call. One that could not be answered fails here, before it has any effect.
     pub(super) fn read(f: &Firmware, convention: Convention, array: u64) -> Result<Self> {
-        let array = convention.addr(array as Cell)?;
-        let [service, count, returns] = [0, 1, 2].map(|index| convention.read(f, array, index));
-        let [count, returns] = [count?, returns?].map(|count| count as usize);
+        let array = array as Cell;
+        let header = convention.read(f, array, 0, HEADER)?;
+        let [count, returns] = [header[1], header[2]].map(|count| count as usize);
         if count > MAX_CELLS || returns > MAX_CELLS {
             throw!(BAD_NUMBER, "a call has at most {MAX_CELLS} arguments and results");
         }
-        let args =
-            (0..count).map(|index| convention.read(f, array, 3 + index)).collect::<Result<_>>()?;
-        let mut call = Self { convention, array, service: String::new(), args, returns };
-        call.service = f.text(call.string_at(f, service?)?)?;
-        Ok(call)
+        convention.cells(array, HEADER + count, returns).check(f, Use::Write)?;
+        let service = text(&convention.string(f, header[0])?);
+        let args = convention.read(f, array, HEADER, count)?;
+        Ok(Self { convention, array, service, args, returns })
+    }
+
+    /// Lays a call of the client's `function` out on its stack, which is sure to be in its address
+    /// space, and turns `state` into that call. A `string` becomes the first argument.
+    pub(super) fn back(
+        f: &Firmware,
+        state: &mut ClientState,
+        function: u64,
+        (service, string): (&str, Option<&[u8]>),
+        cells: &[Cell],
+        returns: usize,
+    ) -> Result<Self> {
+        let convention = Convention::of(state);
+        let strings = [service.as_bytes(), b"\0", string.unwrap_or_default(), b"\0"].concat();
+        if strings.len() > MAX_CALLBACK_TEXT {
+            throw!(STRING_OVERFLOW, "a callback takes at most {MAX_CALLBACK_TEXT} bytes of text");
+        }
+        let name = state.general[SP].wrapping_sub(RED_ZONE + strings.len() as u64);
+        let pointer = string.map(|_| name.wrapping_add(service.len() as u64 + 1).into_cell());
+        let args: Vec<_> = pointer.into_iter().chain(cells.iter().copied()).collect();
+        let mut array = [&[name as Cell, args.len() as Cell, returns as Cell], &args[..]].concat();
+        array.resize(array.len() + returns, 0);
+        let array = convention.encode(&array);
+        let start = name.wrapping_sub(array.len() as u64) & !15;
+        for (address, bytes) in [(name, strings), (start, array)] {
+            let written = convention.buffer(address as Cell, u32::MAX).write(f, &bytes);
+            written.map_err(|error| error.context("the client's stack cannot take a callback"))?;
+        }
+        state.general[SP] = start;
+        f.host.machine.call_client(state, function, start);
+        Ok(Self { convention, array: start as Cell, service: service.into(), args, returns })
+    }
+
+    /// What a callback has left: its new N-returns, and all the cells for results.
+    pub(super) fn results(&self, f: &Firmware) -> Result<(usize, Vec<Cell>)> {
+        let count = self.convention.read(f, self.array, HEADER - 1, 1)?[0] as usize;
+        Ok((count, self.convention.read(f, self.array, HEADER + self.args.len(), self.returns)?))
     }
 
     /// An argument; a call with too few fails.
@@ -91,35 +165,37 @@ impl Call {
         self.cell(index).map(|cell| self.convention.unsigned(cell))
     }
 
-    /// Two arguments that are a buffer and its length.
-    pub(super) fn buffer(&self, index: usize) -> Result<Span> {
-        let len = self.cell(index + 1)?.clamp(0, u32::MAX.into()) as u32;
-        Ok(Span { addr: self.convention.addr(self.cell(index)?)?, len })
+    /// An argument that is a phandle or an ihandle. One wider than any handle becomes -1.
+    pub(super) fn handle(&self, index: usize) -> Result<Cell> {
+        Ok(u32::try_from(self.unsigned(index)?).map_or(-1, Cell::from))
     }
 
-    fn string_at(&self, f: &Firmware, pointer: Cell) -> Result<Span> {
-        let addr = self.convention.addr(pointer)?;
-        match f.scan(Span { addr, len: MAX_STRING }, |byte| byte == 0)? {
-            MAX_STRING => throw!(STRING_OVERFLOW),
-            len => Ok(Span { addr, len }),
+    /// An argument that points to `len` bytes.
+    pub(super) fn pointer(&self, index: usize, len: u32) -> Result<Buffer> {
+        Ok(self.convention.buffer(self.cell(index)?, len))
+    }
+
+    /// Two arguments that are a buffer and its length, which is under 2 GiB.
+    pub(super) fn buffer(&self, index: usize) -> Result<Buffer> {
+        match i32::try_from(self.cell(index + 1)?) {
+            Ok(len @ 0..) => self.pointer(index, len as u32),
+            _ => throw!(BAD_NUMBER, "{} has a length that is negative or too great", self.service),
         }
     }
 
     /// An argument that is a null-terminated string.
-    pub(super) fn string_span(&self, f: &Firmware, index: usize) -> Result<Span> {
-        self.string_at(f, self.cell(index)?)
+    pub(super) fn bytes(&self, f: &Firmware, index: usize) -> Result<Vec<u8>> {
+        self.convention.string(f, self.cell(index)?)
     }
 
     /// The same, as text.
     pub(super) fn string(&self, f: &Firmware, index: usize) -> Result<String> {
-        f.text(self.string_span(f, index)?)
+        self.bytes(f, index).map(|bytes| text(&bytes))
     }
 
     /// Stores as many results as the call has room for.
     pub(super) fn answer(&self, f: &Firmware, results: &[Cell]) -> Result {
-        let first = 3 + self.args.len();
-        results.iter().take(self.returns).enumerate().try_for_each(|(index, &result)| {
-            self.convention.write(f, self.array, first + index, result)
-        })
+        let room = self.convention.cells(self.array, HEADER + self.args.len(), self.returns);
+        room.write(f, &self.convention.encode(&results[..results.len().min(self.returns)]))
     }
 }

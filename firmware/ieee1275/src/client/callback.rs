@@ -1,11 +1,11 @@
-//! Calls from the firmware into the client's callback handler (clause 7.4.9).
+//! Calls from the firmware into the client (clauses 6.3.2.6 and 7.4.9).
 
-use alloc::vec::Vec;
+use alloc::{format, vec::Vec};
 
-use okvm_forth::{Cell, Error, Group, IntoCell, Result, throw, word};
+use okvm_forth::{Cell, Error, Group, Result, throw, word};
 
 use super::{
-    call::{Convention, MAX_CELLS},
+    call::{Call, MAX_CELLS},
     program::{self, Stop},
 };
 use crate::{Firmware, System};
@@ -13,43 +13,52 @@ use crate::{Firmware, System};
 /// How many results `$callback` leaves room for.
 const RETURNS: usize = 16;
 
-/// Calls the handler on a copy of the saved state, so that `go` still resumes the client. Gives
-/// its results after the first, which it throws.
-fn call_back(f: &mut Firmware, service: &[u8], args: &[Cell], returns: usize) -> Result<Vec<Cell>> {
-    let (handler, saved) = (f.host.program.callback, f.host.program.state.clone());
-    let Some(mut state) = saved.filter(|_| handler != 0) else {
+/// Runs a client's function on a copy of its state, so that the client can still be resumed.
+/// `texts` are the service's name, and a string that becomes the first argument.
+pub(super) fn invoke(
+    f: &mut Firmware,
+    function: u64,
+    texts: (&str, Option<&[u8]>),
+    cells: &[Cell],
+    returns: usize,
+) -> Result<Call> {
+    let program = &f.host.program;
+    let stopped = program.caller.as_ref().or(program.state.as_ref());
+    let Some(mut state) = stopped.filter(|_| function != 0).cloned() else {
         throw!(UNSUPPORTED, "no client program has set a callback");
     };
-    let convention = Convention(state.mode);
-    let cells = (3 + args.len() + returns) as u32;
-    f.with_block(8 * cells + service.len() as u32 + 1, |f, block| {
-        let name = f.write_terminated(block.addr.offset(8 * cells), service)?.addr;
-        let header = [name.into_cell(), args.len() as Cell, returns as Cell];
-        for (index, &cell) in
-            header.iter().chain(args).chain(core::iter::repeat_n(&0, returns)).enumerate()
-        {
-            convention.write(f, block.addr, index, cell)?;
+    let call = Call::back(f, &mut state, function, texts, cells, returns)?;
+    let outer = core::mem::replace(&mut f.host.program.in_callback, true);
+    let stop = program::run(f, &mut state);
+    f.host.program.in_callback = outer;
+    match stop? {
+        Stop::Returned => Ok(call),
+        Stop::Exited if program::check_not_running(&f.host).is_ok() => {
+            program::end(f)?;
+            throw!(UNSUPPORTED, "the client program has exited")
         }
-        f.host.machine.call_client(&mut state, handler, block.addr.0.into());
-        match program::run(f, &mut state)? {
-            Stop::Returned => {}
-            Stop::Suspended | Stop::Exited => throw!(UNSUPPORTED, "the callback did not return"),
-        }
-        let count = (convention.read(f, block.addr, 2)? as usize).clamp(1, returns);
-        let results =
-            (0..count).map(|index| convention.read(f, block.addr, 3 + args.len() + index));
-        match results.collect::<Result<Vec<_>>>()?.split_first() {
-            Some((&code, _)) if code != 0 => {
-                Err(Error::new(code, alloc::format!("the callback failed with code {code}")))
-            }
-            results => Ok(results.map_or(&[][..], |(_, rest)| rest).into()),
-        }
-    })
+        Stop::Suspended | Stop::Exited => throw!(UNSUPPORTED, "the callback did not return"),
+    }
+}
+
+/// Calls the callback handler. Gives its results after the first, which it throws.
+fn call_handler(
+    f: &mut Firmware,
+    texts: (&str, Option<&[u8]>),
+    cells: &[Cell],
+    returns: usize,
+) -> Result<Vec<Cell>> {
+    let (count, mut results) =
+        invoke(f, f.host.program.callback, texts, cells, returns)?.results(f)?;
+    results.truncate(count.max(1));
+    match results.remove(0) {
+        0 => Ok(results),
+        code => Err(Error::new(code, format!("the callback {} failed with code {code}", texts.0))),
+    }
 }
 
 fn call_with_text(f: &mut Firmware, service: &str, text: &[u8]) -> Result {
-    let argument = f.temporary(text)?.addr.into_cell();
-    call_back(f, service.as_bytes(), &[argument], 1).map(drop)
+    call_handler(f, (service, Some(text)), &[], 1).map(drop)
 }
 
 fn call_with_stack(f: &mut Firmware) -> Result {
@@ -58,7 +67,7 @@ fn call_with_stack(f: &mut Firmware) -> Result {
         throw!(BAD_NUMBER, "a callback has at most {MAX_CELLS} arguments");
     }
     let args = (0..count).map(|_| f.stack.pop()).collect::<Result<Vec<_>>>()?;
-    let results = call_back(f, service.as_bytes(), &args, RETURNS)?;
+    let results = call_handler(f, (&service, None), &args, RETURNS)?;
     results.iter().rev().try_for_each(|&result| f.stack.push(result))?;
     f.stack.push(results.len())
 }

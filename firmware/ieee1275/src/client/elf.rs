@@ -142,7 +142,7 @@ pub(super) fn place(f: &mut Firmware, mut image: Span) -> Result<(ClientMode, u6
         .iter()
         .any(|segment| segment.p_paddr < file.end && file.start < segment.p_paddr + segment.p_memsz)
     {
-        let Some(spare) = f.host.ram.highest_fit(image.len.into(), 1) else {
+        let Some(spare) = f.host.ram.highest_fit(image.len.into(), 1, 1 << 32) else {
             throw!(NO_MEMORY, "memory cannot hold both the ELF file and its segments; add memory");
         };
         f.memory.copy(image.addr, Addr(spare as u32), image.len)?;

@@ -4,8 +4,23 @@ use alloc::{string::String, vec::Vec};
 
 use okvm_forth::{Addr, Result, Span, throw};
 
-use super::{elf, memory, program};
-use crate::{Firmware, device};
+use super::{
+    bootinfo, elf, linux, memory, origin, program,
+    script::{self, Script},
+};
+use crate::{Firmware, admin::boot, device};
+
+/// How much of a file tells its format.
+const HEAD: u32 = 1024;
+
+#[derive(Clone, Copy)]
+enum Format {
+    Elf,
+    Linux,
+    Fcode,
+    Bootinfo,
+    Forth,
+}
 
 /// Forgets the loaded program, and gives the address for the next.
 pub(crate) fn prepare(f: &mut Firmware) -> Addr {
@@ -30,7 +45,7 @@ pub fn check_fits(f: &Firmware, addr: Addr, size: u64) -> Result<Span> {
 /// Takes note of a file that a device has loaded. One of no known format just stays there.
 pub(crate) fn loaded(f: &mut Firmware, size: u32) -> Result {
     f.host.program.load_size = size;
-    if elf::is_elf(&head(f)?) { init_program(f) } else { Ok(()) }
+    if identify(f)?.is_some() { init_program(f) } else { Ok(()) }
 }
 
 fn image(f: &Firmware) -> Span {
@@ -38,7 +53,44 @@ fn image(f: &Firmware) -> Span {
 }
 
 fn head(f: &Firmware) -> Result<Vec<u8>> {
-    f.bytes(image(f).split(8).0)
+    f.bytes(image(f).split(HEAD).0)
+}
+
+/// What messages call the loaded file.
+fn name(f: &Firmware) -> String {
+    boot::shown(&f.host, &origin::chosen(f, "bootpath"))
+}
+
+fn identify(f: &Firmware) -> Result<Option<Format>> {
+    let head = head(f)?;
+    let opening = script::opening(&head);
+    Ok(Some(match () {
+        () if elf::is_elf(&head) => Format::Elf,
+        () if linux::is_kernel(&head) => Format::Linux,
+        () if script::is_fcode(&head) => Format::Fcode,
+        () if bootinfo::is_bootinfo(&opening) => Format::Bootinfo,
+        () if !head.is_empty() && script::is_forth(&opening, &name(f)) => Format::Forth,
+        () => return Ok(None),
+    }))
+}
+
+fn set_up(f: &mut Firmware, format: Format) -> Result {
+    let (file, name) = (image(f), name(f));
+    let script = match format {
+        Format::Elf => {
+            let (mode, entry) = elf::place(f, file)?;
+            return program::start_at(f, mode, entry);
+        }
+        Format::Linux => {
+            let entry = linux::place(f, &head(f)?, file)?;
+            return program::start_kernel_at(f, entry);
+        }
+        Format::Fcode => Script::fcode(f, file)?,
+        Format::Bootinfo => Script::bootinfo(f, file, name)?,
+        Format::Forth => Script::forth(f, file, name)?,
+    };
+    program::start_script(f, script);
+    Ok(())
 }
 
 /// `init-program`
@@ -46,20 +98,29 @@ pub(super) fn init_program(f: &mut Firmware) -> Result {
     program::check_not_running(&f.host)?;
     program::discard(f);
     memory::release_program(&mut f.host);
-    if !elf::is_elf(&head(f)?) {
-        return unknown_format(f);
+    match identify(f)? {
+        Some(format) => set_up(f, format).inspect_err(|_| memory::release_program(&mut f.host)),
+        None => unknown_format(f),
     }
-    let (mode, entry) =
-        elf::place(f, image(f)).inspect_err(|_| memory::release_program(&mut f.host))?;
-    program::start_at(f, mode, entry)
 }
 
 fn unknown_format(f: &Firmware) -> Result {
     if image(f).len == 0 {
         throw!(UNSUPPORTED, "nothing has been loaded");
     }
-    let bytes: String = head(f)?.iter().map(|byte| alloc::format!(" {byte:02x}")).collect();
-    throw!(UNSUPPORTED, "it is not an ELF program; its first bytes are{bytes}")
+    let head = head(f)?;
+    let bytes: String = head.iter().take(8).map(|byte| alloc::format!(" {byte:02x}")).collect();
+    let is_text = |character: char| !character.is_control() || character.is_whitespace();
+    if script::opening(&head).chars().all(is_text) {
+        throw!(
+            UNSUPPORTED,
+            "it is text, not an ELF program; Forth source starts with a \\ comment"
+        );
+    }
+    throw!(
+        UNSUPPORTED,
+        "it is not an ELF program, a Linux kernel, FCode or Forth; its first bytes are{bytes}"
+    )
 }
 
 /// Fails unless the load has left a program for `go`.
@@ -69,16 +130,9 @@ pub(crate) fn check_runnable(f: &mut Firmware) -> Result {
 
 /// Interprets Forth source from a guest's file, which may have a byte-order mark.
 pub(crate) fn include(f: &mut Firmware, name: &str, text: Span) -> Result {
-    let unit: fn([u8; 2]) -> u16 = match f.bytes(text.split(3).0)?.as_slice() {
-        [0xef, 0xbb, 0xbf] => return f.include(name, text.split(3).1),
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
-        _ => return f.include(name, text),
-    };
-    f.need_room(3 * text.len as usize)?;
-    let bytes = f.bytes(text)?;
-    let characters = char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit));
-    let decoded: String =
-        characters.map(|character| character.unwrap_or(char::REPLACEMENT_CHARACTER)).collect();
-    f.include_bytes(name, decoded.trim_start_matches('\u{feff}').as_bytes())
+    let head = f.bytes(text.split(4).0)?;
+    if script::decode(&head) == head {
+        return f.include(name, text);
+    }
+    f.include_bytes(name, &script::read_text(f, text)?)
 }

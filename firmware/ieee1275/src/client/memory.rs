@@ -76,12 +76,19 @@ impl PhysicalMemory {
         }
     }
 
-    /// The highest place below 4 GiB for `size` bytes at a multiple of `align`.
-    pub(super) fn highest_fit(&self, size: u64, align: u64) -> Option<u64> {
-        let below = self.available().rev().filter(|range| range.end <= 1 << 32);
-        below.into_iter().find_map(|range| {
-            Some(range.end.checked_sub(size)? & !(align - 1)).filter(|&start| start >= range.start)
+    /// The highest place below `limit` for `size` bytes. `align` is rounded up to a power of two.
+    pub(super) fn highest_fit(&self, size: u64, align: u64, limit: u64) -> Option<u64> {
+        let mask = !(align.checked_next_power_of_two()? - 1);
+        self.available().rev().filter(|range| range.end <= limit).find_map(|range| {
+            Some(range.end.checked_sub(size)? & mask).filter(|&start| start >= range.start)
         })
+    }
+
+    /// What a kernel may use: all that is free, and what it lies in itself.
+    pub(super) fn for_kernel(&self) -> RangeSet {
+        let mut usable = self.free.clone();
+        self.by_program.iter().for_each(|range| usable.insert(range));
+        usable
     }
 }
 
@@ -99,10 +106,7 @@ pub fn claim(
     for_program: bool,
 ) -> Result<u64> {
     let ram = &mut system.ram;
-    let start = match align.checked_next_power_of_two() {
-        _ if align == 0 => Some(at),
-        align => align.and_then(|align| ram.highest_fit(size, align)),
-    };
+    let start = if align == 0 { Some(at) } else { ram.highest_fit(size, align, 1 << 32) };
     let Some(start) = start else {
         throw!(NO_MEMORY, "there are no {size:#x} free bytes of memory in one piece")
     };
@@ -179,7 +183,8 @@ pub(super) fn add_node(f: &mut Firmware) -> Result {
     device::add_method(f, node, "claim", |f| {
         let (align, size) = (u64::from(f.stack.pop()? as u32), pop_wide(&mut f.stack)?);
         let at = if align == 0 { pop_wide(&mut f.stack)? } else { 0 };
-        push_wide(&mut f.stack, claim(&mut f.host, at, size, align, false)?)
+        let for_program = super::program::check_not_running(&f.host).is_err();
+        push_wide(&mut f.stack, claim(&mut f.host, at, size, align, for_program)?)
     });
     device::add_method(f, node, "release", |f| {
         let (size, start) = (pop_wide(&mut f.stack)?, pop_wide(&mut f.stack)?);

@@ -1,13 +1,21 @@
 //! The client program: its saved state, and running it (clause 7.6.2).
 
-use alloc::string::String;
+use alloc::{collections::BTreeSet, string::String};
 
 use okvm_abi::link::{Request, Stage};
 use okvm_forth::{Addr, Error, Group, IntoCell, Owner, Result, Span, error, register, throw, word};
 
-use super::{loader, report, services};
+use super::{
+    call,
+    linux::{self, Reading},
+    loader, quiesce, report,
+    script::Script,
+    services,
+    symbols::{self, Lookup},
+};
 use crate::{
     Firmware, System, console,
+    device::{self, Ihandle},
     machine::{ClientEvent, ClientMode, ClientState},
     timer,
 };
@@ -23,6 +31,20 @@ pub(crate) struct Program {
     pub(super) load_size: u32,
     /// The saved program state.
     pub(super) state: Option<ClientState>,
+    /// While one of its calls is served, the state in which it made that.
+    pub(super) caller: Option<ClientState>,
+    /// What `go` interprets, if the loaded file is not machine code.
+    script: Option<Script>,
+    /// The saved state is the start of a Linux kernel, which never calls the firmware.
+    is_kernel: bool,
+    /// The copy of what `chain` passed on.
+    arguments: Option<Span>,
+    /// The instances that it has opened and not closed.
+    pub(super) opened: BTreeSet<Ihandle>,
+    pub(super) symbols: [Lookup; 2],
+    pub(super) reading: Reading,
+    /// The client is running a function that the firmware called.
+    pub(super) in_callback: bool,
     /// The variable `state-valid`.
     valid: Addr,
     stack: Option<Span>,
@@ -57,7 +79,9 @@ pub(crate) fn check_not_running(system: &System) -> Result {
 }
 
 pub(super) fn is_valid(f: &Firmware) -> bool {
-    f.host.program.state.is_some() && f.fetch(f.host.program.valid).is_ok_and(|valid| valid != 0)
+    let program = &f.host.program;
+    (program.state.is_some() || program.script.is_some())
+        && f.fetch(program.valid).is_ok_and(|valid| valid != 0)
 }
 
 fn set_valid(f: &Firmware, valid: bool) {
@@ -68,7 +92,18 @@ fn set_valid(f: &Firmware, valid: bool) {
 /// Forgets the program's state.
 pub(super) fn discard(f: &mut Firmware) {
     set_valid(f, false);
-    (f.host.program.state, f.host.program.callback) = (None, 0);
+    symbols::forget(f);
+    let program = &mut f.host.program;
+    (program.state, program.script, program.callback, program.is_kernel) = (None, None, 0, false);
+    if let Some(arguments) = program.arguments.take() {
+        f.pool.release(arguments.addr);
+    }
+}
+
+/// Cleans up after a program that has exited.
+pub(super) fn end(f: &mut Firmware) -> Result {
+    discard(f);
+    quiesce::close_instances(f)
 }
 
 /// Sets the saved state so that `go` starts a program.
@@ -82,6 +117,50 @@ pub(super) fn start_at(f: &mut Firmware, mode: ClientMode, entry: u64) -> Result
         Some(f.host.machine.new_client(mode, entry, stack.addr.offset(stack.len)));
     set_valid(f, true);
     Ok(())
+}
+
+/// The same for a Linux kernel, whose parameters are in place.
+pub(super) fn start_kernel_at(f: &mut Firmware, entry: u64) -> Result {
+    start_at(f, ClientMode::Bits32, entry)?;
+    f.host.program.is_kernel = true;
+    if let Some(state) = &mut f.host.program.state {
+        state.general[call::SI] = linux::PARAMETERS.into();
+    }
+    Ok(())
+}
+
+/// Has `go` interpret a script.
+pub(super) fn start_script(f: &mut Firmware, script: Script) {
+    f.host.program.script = Some(script);
+    set_valid(f, true);
+}
+
+/// `chain`: gives the state in which the next program starts. `free_caller` is the last thing that
+/// can fail, so a call that fails has changed nothing.
+pub(super) fn chain(
+    f: &mut Firmware,
+    mode: ClientMode,
+    entry: u64,
+    arguments: &[u8],
+    free_caller: impl FnOnce(&mut Firmware) -> Result,
+) -> Result<ClientState> {
+    let Some(stack) = f.host.program.stack.filter(|_| !f.host.program.in_callback) else {
+        throw!(UNSUPPORTED, "a callback cannot chain");
+    };
+    match u32::try_from(entry) {
+        Ok(low) => device::check_dma(&*f.host.machine, Span { addr: Addr(low), len: 1 })?,
+        Err(_) if f.host.machine.ram().high().contains(&entry) => {}
+        Err(_) => throw!(BAD_ADDRESS, "there is no RAM at {entry:#x}"),
+    }
+    let block = f.allocate(arguments.len() as u32 + 1, 16, Owner::Firmware)?;
+    let copy = f.write_terminated(block.addr, arguments);
+    let copy = copy.and_then(|copy| free_caller(f).map(|()| copy));
+    let copy = copy.inspect_err(|_| f.pool.release(block.addr))?;
+    discard(f);
+    f.host.program.arguments = Some(block);
+    let mut state = f.host.machine.new_client(mode, entry, stack.addr.offset(stack.len));
+    call::pass_arguments(&mut state, copy);
+    Ok(state)
 }
 
 fn serve_until_stop(f: &mut Firmware, state: &mut ClientState) -> Result<Stop> {
@@ -122,14 +201,24 @@ pub(super) fn run(f: &mut Firmware, state: &mut ClientState) -> Result<Stop> {
 /// `go`
 pub(crate) fn go(f: &mut Firmware) -> Result {
     check_not_running(&f.host)?;
+    if is_valid(f)
+        && let Some(script) = f.host.program.script.take()
+    {
+        set_valid(f, false);
+        return script.run(f);
+    }
     let Some(mut state) = f.host.program.state.clone().filter(|_| is_valid(f)) else {
         throw!(UNSUPPORTED, "there is no program to run; load one first");
     };
+    if core::mem::take(&mut f.host.program.is_kernel) {
+        linux::announce(f);
+        quiesce::quiesce(f)?;
+    }
     f.host.security.unlocked = false;
     let result = run(f, &mut state);
     f.host.program.state = Some(state);
     match result {
-        Ok(Stop::Exited | Stop::Returned) => discard(f),
+        Ok(Stop::Exited | Stop::Returned) => end(f)?,
         _ => set_valid(f, true),
     }
     result.map(drop)

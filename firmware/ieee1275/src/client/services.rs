@@ -1,21 +1,22 @@
 //! The client interface services (clause 6.3.2).
 //!
-//! A failure that the standard gives a result for gets that result. A pointer to nowhere, or too
-//! few arguments, fails the call itself, and so does an unknown service. Nothing is printed.
+//! A failure that the standard gives a result for gets that result. A pointer to nowhere, or a
+//! wrong count, fails the call itself, and so does an unknown service. Nothing is printed.
 
-use alloc::{string::String, vec, vec::Vec};
+use alloc::{boxed::Box, string::String, vec, vec::Vec};
 
-use okvm_forth::{Behavior, Cell, IntoCell, Result, Span};
+use okvm_forth::{Cell, IntoCell, Result, throw};
 
 use super::{
-    call::{Call, Convention},
+    call::{Buffer, Call, Convention},
     memory,
-    program::Stop,
+    program::{self, Stop},
+    quiesce, symbols, transfer,
 };
 use crate::{
-    Firmware, console,
-    device::{self, Phandle},
-    machine::ClientState,
+    Firmware,
+    device::{self, Ihandle, Phandle},
+    machine::{ClientMode, ClientState},
     monitor, timer,
 };
 
@@ -24,121 +25,103 @@ const NAME_BUFFER: usize = 32;
 
 /// What a service does, and how it answers.
 #[derive(Clone, Copy)]
-enum Service {
-    /// With one result, or with one that is ignored.
+enum Action {
+    /// With no result.
+    Plain(fn(&mut Firmware, &Call) -> Result),
+    /// With one result.
     Value(fn(&mut Firmware, &Call) -> Result<Cell>),
-    /// With any number of results.
+    /// With one or more. It also takes any number of further arguments.
     Values(fn(&mut Firmware, &Call) -> Result<Vec<Cell>>),
-    /// By not resuming the client.
-    Stops(Stop),
+    /// By doing something else than return.
+    Leaves(fn(&mut Firmware, &Call) -> Result<Answer>),
 }
 
-fn find(name: &str) -> Option<Service> {
-    use Service::{Stops, Value, Values};
+/// What comes of a call that does not fail.
+enum Answer {
+    Results(Vec<Cell>),
+    Stop(Stop),
+    /// Another program takes the caller's place.
+    Start(Box<ClientState>),
+}
+
+/// How many arguments a service has, and its action.
+fn find(name: &str) -> Option<(usize, Action)> {
+    use Action::{Leaves, Plain, Value, Values};
     Some(match name {
-        "test" => Value(|f, call| Ok(find(&call.string(f, 0)?).is_none().into_cell())),
-        "peer" => Value(|f, call| match call.cell(0)? {
-            0 => Ok(Phandle::ROOT.into_cell()),
-            _ => link(f, call, device::Node::peer),
-        }),
-        "child" => Value(|f, call| link(f, call, device::Node::child)),
-        "parent" => Value(|f, call| link(f, call, device::Node::parent)),
-        "instance-to-package" => Value(|f, call| {
-            let instance =
-                f.host.instances.ihandle(call.cell(0)?).and_then(|open| f.host.instances.get(open));
-            Ok(instance.map_or(-1, |open| open.package.into_cell()))
-        }),
-        "getproplen" => {
-            Value(|f, call| Ok(property(f, call)?.map_or(-1, |value| value.len() as Cell)))
-        }
-        "getprop" => Value(|f, call| {
-            property(f, call)?.map_or(Ok(-1), |value| give(f, call.buffer(2)?, value))
-        }),
-        "nextprop" => Value(next_property),
-        "setprop" => Value(set_property),
-        "canon" => Value(|f, call| {
-            let specifier = call.string(f, 0)?;
-            give_path(f, call, |f| device::canonical(f, &specifier))
-        }),
-        "finddevice" => Value(|f, call| {
-            let specifier = call.string(f, 0)?;
-            or(f, -1, |f| device::find(f, &specifier))
-        }),
-        "instance-to-path" => Value(|f, call| instance_path(f, call, false)),
-        "instance-to-interposed-path" => Value(|f, call| instance_path(f, call, true)),
-        "package-to-path" => Value(|f, call| {
-            give_path(f, call, |f| device::package_path(f, f.host.tree.phandle(call.cell(0)?)?))
-        }),
-        "call-method" => Values(|f, call| {
-            let (method, instance) = (call.string(f, 0)?, call.cell(1)?);
-            run_forth(f, call, 2, |f| {
-                device::call_method(f, f.host.instances.ihandle(instance)?, &method)
-            })
-        }),
-        "interpret" => Values(|f, call| {
-            let command = call.string_span(f, 0)?;
-            run_forth(f, call, 1, |f| f.evaluate(command))
-        }),
-        "open" => Value(|f, call| {
-            let specifier = call.string(f, 0)?;
-            timer::arm(&f.host, timer::TICK);
-            or(f, 0, |f| device::open_dev(f, &specifier))
-        }),
-        "close" => Value(|f, call| {
-            device::close_dev(f, f.host.instances.ihandle(call.cell(0)?)?).map(|()| 0)
-        }),
-        "read" => Value(read),
-        "write" => Value(|f, call| transfer(f, call, "write")),
-        "seek" => Value(|f, call| {
-            device_method(
-                f,
-                call,
-                "seek",
-                [call.unsigned(2)?, call.unsigned(1)?].map(IntoCell::into_cell),
-            )
-        }),
-        "claim" => Value(|f, call| {
-            let [at, size, align] = [0, 1, 2].map(|index| call.unsigned(index));
-            Ok(memory::claim(&mut f.host, at?, size?, align?, true).map_or(-1, IntoCell::into_cell))
-        }),
-        "release" => Value(|f, call| {
-            memory::release(&mut f.host, call.unsigned(0)?, call.unsigned(1)?).map(|()| 0)
-        }),
-        "boot" => Value(|f, call| {
-            let bootspec = call.string(f, 0)?;
-            monitor::reset(f, Some(bootspec))
-        }),
-        "enter" => Stops(Stop::Suspended),
-        "exit" => Stops(Stop::Exited),
-        "set-callback" => Value(|f, call| {
-            Ok(core::mem::replace(&mut f.host.program.callback, call.unsigned(0)?).into_cell())
-        }),
-        "milliseconds" => Value(|f, _| Ok(timer::milliseconds(&f.host))),
+        "test" => (1, Value(|f, call| Ok(find(&call.string(f, 0)?).is_none().into_cell()))),
+        "peer" => (1, Value(peer)),
+        "child" => (1, Value(|f, call| link(f, call, device::Node::child))),
+        "parent" => (1, Value(|f, call| link(f, call, device::Node::parent))),
+        "instance-to-package" => (1, Value(instance_to_package)),
+        "getproplen" => (2, Value(property_length)),
+        "getprop" => (4, Value(get_property)),
+        "nextprop" => (3, Value(next_property)),
+        "setprop" => (4, Value(set_property)),
+        "canon" => (3, Value(canon)),
+        "finddevice" => (1, Value(find_device)),
+        "instance-to-path" => (3, Value(|f, call| instance_path(f, call, false))),
+        "instance-to-interposed-path" => (3, Value(|f, call| instance_path(f, call, true))),
+        "package-to-path" => (3, Value(package_path)),
+        "call-method" => (2, Values(call_method)),
+        "open" => (1, Value(open)),
+        "close" => (1, Plain(close)),
+        "read" => (3, Value(transfer::read)),
+        "write" => (3, Value(transfer::write)),
+        "seek" => (3, Value(transfer::seek)),
+        "claim" => (3, Value(claim)),
+        "release" => (2, Plain(release)),
+        "boot" => (1, Leaves(boot)),
+        "enter" => (0, Leaves(|_, _| Ok(Answer::Stop(Stop::Suspended)))),
+        "exit" => (0, Leaves(|_, _| Ok(Answer::Stop(Stop::Exited)))),
+        "chain" => (5, Leaves(chain)),
+        "quiesce" => (0, Plain(quiesce)),
+        "interpret" => (1, Values(interpret)),
+        "set-callback" => (1, Value(set_callback)),
+        "set-symbol-lookup" => (2, Plain(set_symbol_lookup)),
+        "milliseconds" => (0, Value(|f, _| Ok(timer::milliseconds(&f.host)))),
         _ => return None,
     })
 }
 
 /// Serves one call, and tells whether the client must stop. The error is the abort sequence.
+/// Every call of every client passes here.
 pub(super) fn serve(f: &mut Firmware, state: &mut ClientState, array: u64) -> Result<Option<Stop>> {
     state.set_result(-1);
-    let convention = Convention(state.mode);
+    let outer = f.host.program.caller.replace(state.clone());
     let outcome = f.catch(|f| {
-        let call = Call::read(f, convention, array)?;
-        match find(&call.service) {
-            Some(Service::Value(serve)) => {
-                serve(f, &call).and_then(|result| call.answer(f, &[result]))?
-            }
-            Some(Service::Values(serve)) => {
-                serve(f, &call).and_then(|results| call.answer(f, &results))?
-            }
-            Some(Service::Stops(stop)) => return Ok(Some(stop)),
-            None => okvm_forth::throw!(UNSUPPORTED),
+        let call = Call::read(f, Convention::of(state), array)?;
+        let answer = perform(f, &call)?;
+        if let Answer::Results(results) = &answer {
+            call.answer(f, results)?;
         }
-        Ok(None)
-    })?;
+        Ok(answer)
+    });
+    f.host.program.caller = outer;
+    let outcome = outcome?;
     state.set_result(outcome.is_err().into_cell());
-    timer::run_alarms(f)?;
-    Ok(outcome.unwrap_or_default())
+    match outcome {
+        Ok(Answer::Stop(stop)) => return Ok(Some(stop)),
+        Ok(Answer::Start(program)) => *state = *program,
+        Ok(Answer::Results(_)) | Err(_) => {}
+    }
+    let outer = f.host.program.caller.replace(state.clone());
+    let alarms = timer::run_alarms(f);
+    f.host.program.caller = outer;
+    alarms.map(|()| None)
+}
+
+fn perform(f: &mut Firmware, call: &Call) -> Result<Answer> {
+    let Some((count, action)) = find(&call.service) else {
+        throw!(UNSUPPORTED, "there is no service {}", call.service);
+    };
+    let (exact, has_room) = (call.args.len() == count, call.returns > 0);
+    Ok(Answer::Results(match action {
+        Action::Plain(run) if exact => run(f, call).map(|()| Vec::new())?,
+        Action::Value(run) if exact && has_room => vec![run(f, call)?],
+        Action::Values(run) if call.args.len() >= count && has_room => run(f, call)?,
+        Action::Leaves(run) if exact => return run(f, call),
+        _ => throw!(BAD_NUMBER, "N-args or N-returns does not suit {}", call.service),
+    }))
 }
 
 /// What `work` gives, or `failed` if it throws.
@@ -150,19 +133,78 @@ fn or<T: IntoCell>(
     Ok(f.catch(work)?.map_or(failed, T::into_cell))
 }
 
+/// The node that the first argument names.
+fn node(f: &Firmware, call: &Call) -> Result<Phandle> {
+    f.host.tree.phandle(call.handle(0)?)
+}
+
+fn instance(f: &Firmware, call: &Call, index: usize) -> Result<Ihandle> {
+    f.host.instances.ihandle(call.handle(index)?)
+}
+
 fn link(f: &Firmware, call: &Call, follow: fn(&device::Node) -> Option<Phandle>) -> Result<Cell> {
-    Ok(f.host.tree.phandle(call.cell(0)?).map_or(-1, |node| follow(&f.host.tree[node]).into_cell()))
+    Ok(node(f, call).map_or(-1, |node| follow(&f.host.tree[node]).into_cell()))
+}
+
+fn peer(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    if call.cell(0)? == 0 {
+        Ok(Phandle::ROOT.into_cell())
+    } else {
+        link(f, call, device::Node::peer)
+    }
+}
+
+fn instance_to_package(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let open = instance(f, call, 0).and_then(|open| f.host.instances.get(open));
+    Ok(open.map_or(-1, |open| open.package.into_cell()))
 }
 
 fn property<'a>(f: &'a Firmware, call: &Call) -> Result<Option<&'a [u8]>> {
     let name = call.string(f, 1)?;
-    Ok(f.host.tree.phandle(call.cell(0)?).ok().and_then(|node| f.host.tree[node].property(&name)))
+    Ok(node(f, call).ok().and_then(|node| f.host.tree[node].property(&name)))
+}
+
+fn property_length(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    Ok(property(f, call)?.map_or(-1, |value| value.len() as Cell))
 }
 
 /// Stores as much of `bytes` as fits, and gives their whole length.
-fn give(f: &Firmware, buffer: Span, bytes: &[u8]) -> Result<Cell> {
-    f.memory.write(buffer.addr, &bytes[..bytes.len().min(buffer.len as usize)])?;
-    Ok(bytes.len() as Cell)
+fn give(f: &Firmware, buffer: Buffer, bytes: &[u8]) -> Result<Cell> {
+    buffer.write(f, bytes).map(|()| bytes.len() as Cell)
+}
+
+fn get_property(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let buffer = call.buffer(2)?;
+    property(f, call)?.map_or(Ok(-1), |value| give(f, buffer, value))
+}
+
+/// A name too long for the client's buffer is passed over, or the client could not go on from it.
+fn next_property(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let previous = if call.cell(1)? == 0 { String::new() } else { call.string(f, 1)? };
+    let node = node(f, call).ok().map(|node| &f.host.tree[node]);
+    let mut next = node.and_then(|node| node.next_property(&previous));
+    while let (Some(node), Some(Some(long))) = (node, next)
+        && long.len() >= NAME_BUFFER
+    {
+        next = node.next_property(long);
+    }
+    let name = device::property::string(next.flatten().unwrap_or_default());
+    call.pointer(2, NAME_BUFFER as u32)?.write(f, &name)?;
+    Ok(next.map_or(-1, |name| name.is_some().into()))
+}
+
+fn set_property(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let (name, value) = (call.string(f, 1)?, call.buffer(2)?.read(f)?);
+    or(f, -1, |f| {
+        let (node, given) = (node(f, call)?, value.len());
+        device::set_property(f, node, &name, value)?;
+        Ok(f.host.tree[node].property(&name).map_or(given, |stored| stored.len().min(given)))
+    })
+}
+
+fn find_device(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let specifier = call.string(f, 0)?;
+    or(f, -1, |f| device::find(f, &specifier))
 }
 
 fn give_path(
@@ -174,41 +216,20 @@ fn give_path(
     f.catch(path)?.map_or(Ok(-1), |path| Ok(give(f, buffer, &device::property::string(path))? - 1))
 }
 
+fn canon(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let specifier = call.string(f, 0)?;
+    give_path(f, call, |f| device::canonical(f, &specifier))
+}
+
 fn instance_path(f: &mut Firmware, call: &Call, with_interposed: bool) -> Result<Cell> {
-    give_path(f, call, |f| {
-        device::instance_path(f, f.host.instances.ihandle(call.cell(0)?)?, with_interposed)
-    })
+    give_path(f, call, |f| device::instance_path(f, instance(f, call, 0)?, with_interposed))
 }
 
-/// A name too long for the client's buffer is passed over, or the client could not go on from it.
-fn next_property(f: &mut Firmware, call: &Call) -> Result<Cell> {
-    let previous = if call.cell(1)? == 0 { String::new() } else { call.string(f, 1)? };
-    let node = f.host.tree.phandle(call.cell(0)?).ok().map(|node| &f.host.tree[node]);
-    let mut next = node.and_then(|node| node.next_property(&previous));
-    while let (Some(node), Some(Some(long))) = (node, next)
-        && long.len() >= NAME_BUFFER
-    {
-        next = node.next_property(long);
-    }
-    f.write_terminated(
-        call.convention.addr(call.cell(2)?)?,
-        next.flatten().unwrap_or_default().as_bytes(),
-    )?;
-    Ok(next.map_or(-1, |name| name.is_some().into()))
+fn package_path(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    give_path(f, call, |f| device::package_path(f, node(f, call)?))
 }
 
-fn set_property(f: &mut Firmware, call: &Call) -> Result<Cell> {
-    let (name, value) = (call.string(f, 1)?, f.bytes(call.buffer(2)?)?);
-    or(f, -1, |f| {
-        let node = f.host.tree.phandle(call.cell(0)?)?;
-        let given = value.len();
-        device::set_property(f, node, &name, value)?;
-        Ok(f.host.tree[node].property(&name).map_or(given, |stored| stored.len().min(given)))
-    })
-}
-
-/// `call-method` and `interpret`: runs Forth on the call's arguments from `first` on, and leaves
-/// the stack as deep as it was.
+/// Runs Forth on the call's arguments from `first` on, and leaves the stack as deep as it was.
 fn run_forth(
     f: &mut Firmware,
     call: &Call,
@@ -222,35 +243,81 @@ fn run_forth(
         work(f)
     })?;
     let mut results = vec![outcome.map_or_else(|error| error.code(), |()| 0)];
-    results.extend(f.stack.items().iter().skip(depth).rev());
+    results.extend(f.stack.items().iter().skip(depth).rev().take(call.returns));
     f.stack.set_depth(depth);
     Ok(results)
 }
 
-/// Calls a method of the instance in the first argument; -1 if that fails in any way.
-fn device_method(f: &mut Firmware, call: &Call, name: &str, arguments: [Cell; 2]) -> Result<Cell> {
-    or(f, -1, |f| {
-        let instance = f.host.instances.ihandle(call.cell(0)?)?;
-        // Setting the timer is slow, and only a method in Forth can need the abort sequence.
-        let method = device::find_method(f, f.host.instances.get(instance)?.package, name);
-        if method.is_some_and(|xt| {
-            f.dictionary.word(xt).is_ok_and(|word| matches!(word.behavior, Behavior::Colon(_)))
-        }) {
-            timer::arm(&f.host, timer::TICK);
-        }
-        device::call(f, instance, name, &arguments).map(|[result]| Cell::from(result as i32))
+fn call_method(f: &mut Firmware, call: &Call) -> Result<Vec<Cell>> {
+    let method = call.string(f, 0)?;
+    run_forth(f, call, 2, |f| device::call_method(f, instance(f, call, 1)?, &method))
+}
+
+fn interpret(f: &mut Firmware, call: &Call) -> Result<Vec<Cell>> {
+    let command = call.bytes(f, 0)?;
+    f.with_block(command.len() as u32, |f, text| {
+        f.memory.write(text.addr, &command)?;
+        run_forth(f, call, 1, |f| f.evaluate(text))
     })
 }
 
-fn transfer(f: &mut Firmware, call: &Call, method: &str) -> Result<Cell> {
-    let buffer = call.buffer(1)?;
-    device_method(f, call, method, [buffer.addr.into_cell(), buffer.len.into()])
+fn open(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let specifier = call.string(f, 0)?;
+    timer::arm(&f.host, timer::TICK);
+    let opened = f.catch(|f| device::open_dev(f, &specifier))?.ok();
+    f.host.program.opened.extend(opened);
+    Ok(opened.into_cell())
 }
 
-fn read(f: &mut Firmware, call: &Call) -> Result<Cell> {
-    let (buffer, reader) = (call.buffer(1)?, f.host.instances.ihandle(call.cell(0)?));
-    match reader.map(|reader| console::take_typeahead(f, reader, buffer.len)) {
-        Ok(typed) if !typed.is_empty() => give(f, buffer, &typed),
-        _ => transfer(f, call, "read"),
+fn close(f: &mut Firmware, call: &Call) -> Result {
+    let instance = instance(f, call, 0)?;
+    f.host.program.opened.remove(&instance);
+    device::close_dev(f, instance)
+}
+
+fn claim(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    let (at, size, align) = (call.unsigned(0)?, call.unsigned(1)?, call.unsigned(2)?);
+    let mut claimed = memory::claim(&mut f.host, at, size, align, true);
+    // Only a 64-bit client can use what is left, above 4 GiB.
+    if claimed.is_err()
+        && align != 0
+        && call.convention.mode == ClientMode::Bits64
+        && let Some(high) = f.host.ram.highest_fit(size, align, u64::MAX)
+    {
+        claimed = memory::claim(&mut f.host, high, size, 0, true);
     }
+    Ok(claimed.map_or(-1, IntoCell::into_cell))
+}
+
+fn release(f: &mut Firmware, call: &Call) -> Result {
+    memory::release(&mut f.host, call.unsigned(0)?, call.unsigned(1)?)
+}
+
+fn boot(f: &mut Firmware, call: &Call) -> Result<Answer> {
+    let bootspec = call.string(f, 0)?;
+    quiesce::close_instances(f)?;
+    monitor::reset(f, Some(bootspec))
+}
+
+fn chain(f: &mut Firmware, call: &Call) -> Result<Answer> {
+    let (old, size, entry) = (call.unsigned(0)?, call.unsigned(1)?, call.unsigned(2)?);
+    let arguments = call.buffer(3)?.read(f)?;
+    let state = program::chain(f, call.convention.mode, entry, &arguments, |f| match size {
+        0 => Ok(()),
+        _ => memory::release(&mut f.host, old, size),
+    })?;
+    Ok(Answer::Start(Box::new(state)))
+}
+
+fn quiesce(f: &mut Firmware, _: &Call) -> Result {
+    timer::arm(&f.host, timer::TICK);
+    quiesce::quiesce(f)
+}
+
+fn set_callback(f: &mut Firmware, call: &Call) -> Result<Cell> {
+    Ok(core::mem::replace(&mut f.host.program.callback, call.unsigned(0)?).into_cell())
+}
+
+fn set_symbol_lookup(f: &mut Firmware, call: &Call) -> Result {
+    symbols::set(f, [call.unsigned(0)?, call.unsigned(1)?])
 }

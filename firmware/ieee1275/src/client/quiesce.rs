@@ -1,0 +1,72 @@
+//! Stopping the devices, before a kernel takes them and their memory over.
+
+use alloc::vec::Vec;
+
+use okvm_forth::{Cell, Result};
+
+use crate::{
+    Firmware,
+    admin::boot::with_device,
+    device::{self, Ihandle, Phandle, property},
+};
+
+const PCI_COMMAND: u32 = 4;
+const BUS_MASTER: Cell = 4;
+
+fn console_instances(f: &Firmware) -> Vec<Ihandle> {
+    let chosen = &f.host.tree[device::standard_node(&f.host.tree, "chosen")];
+    let open = |name| f.host.instances.ihandle(chosen.int(name)?.into()).ok();
+    ["stdin", "stdout"].into_iter().filter_map(open).collect()
+}
+
+/// Closes what the client has opened and left open, which also flushes what it wrote.
+pub(super) fn close_instances(f: &mut Firmware) -> Result {
+    let console = console_instances(f);
+    while let Some(instance) = f.host.program.opened.pop_last() {
+        if !console.contains(&instance) {
+            // One that Forth has closed already, or that fails, must not keep the others open.
+            let _ = f.catch(|f| device::close_dev(f, instance))?;
+        }
+    }
+    Ok(())
+}
+
+fn reset(f: &mut Firmware, node: Phandle) -> Result {
+    if device::find_method(f, node, "reset").is_none() {
+        return Ok(());
+    }
+    let path = device::package_path(f, node)?;
+    device::execute_method(f, &path, "reset")
+}
+
+/// Whatever its driver has done, a PCI function that may not master the bus reaches no memory.
+fn forbid_dma(f: &mut Firmware, node: Phandle) -> Result {
+    let tree = &f.host.tree;
+    let is_bus = |node: &Phandle| tree[*node].string("device_type") == Some("pci");
+    let bus = tree[node].parent().filter(|bus| is_bus(bus) && !is_bus(&node));
+    let address = tree[node].property("reg").and_then(|reg| property::decode_ints(reg).next());
+    let Some((bus, address)) = bus.zip(address) else { return Ok(()) };
+    let (path, register) = (device::package_path(f, bus)?, address & 0xFF_FF00 | PCI_COMMAND);
+    with_device(f, &path, |f, bus| {
+        let [command] = device::call(f, bus, "config-w@", &[register.into()])?;
+        device::call::<0>(f, bus, "config-w!", &[command & !BUS_MASTER, register.into()]).map(drop)
+    })
+}
+
+/// `quiesce`. The console goes on working, and any other device starts anew when it is opened.
+pub(super) fn quiesce(f: &mut Firmware) -> Result {
+    close_instances(f)?;
+    let tree = &f.host.tree;
+    let console = console_instances(f).into_iter().flat_map(|open| f.host.instances.get(open));
+    let spared: Vec<_> = console.flat_map(|open| tree.ancestry(open.package)).collect();
+    let nodes: Vec<_> = tree.subtree(Phandle::ROOT).filter(|node| !spared.contains(node)).collect();
+    let depth = f.stack.depth();
+    // Children come first, since reaching one opens its parents.
+    for node in nodes.into_iter().rev() {
+        for step in [reset, forbid_dma] {
+            let _ = f.catch(|f| step(f, node))?;
+            f.stack.set_depth(depth);
+        }
+    }
+    Ok(())
+}

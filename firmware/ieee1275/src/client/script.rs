@@ -1,0 +1,85 @@
+//! Loaded files that the firmware interprets itself: Forth source, FCode and `bootinfo.txt`.
+
+use alloc::{string::String, vec::Vec};
+
+use okvm_fcode::header::Header;
+use okvm_forth::{Result, Span, throw};
+
+use super::{bootinfo, origin::Origin};
+use crate::Firmware;
+
+const FORTH_SUFFIXES: [&str; 5] = [".fth", ".4th", ".fs", ".forth", ".of"];
+
+/// A copy of the file, so that it can load another in turn.
+pub(super) enum Script {
+    Forth { name: String, source: Vec<u8> },
+    Fcode(Vec<u8>),
+}
+
+/// Text without its byte-order mark, and as UTF-8 if it was UTF-16.
+pub(super) fn decode(bytes: &[u8]) -> Vec<u8> {
+    let unit: fn([u8; 2]) -> u16 = match bytes {
+        [0xef, 0xbb, 0xbf, rest @ ..] => return rest.into(),
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
+        _ => return bytes.into(),
+    };
+    let characters = char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit));
+    let decoded: String =
+        characters.map(|character| character.unwrap_or(char::REPLACEMENT_CHARACTER)).collect();
+    decoded.trim_start_matches('\u{feff}').into()
+}
+
+/// All of a text file in the window.
+pub(super) fn read_text(f: &Firmware, file: Span) -> Result<Vec<u8>> {
+    f.need_room(6 * file.len as usize).map_err(|error| error.context("the file is too large"))?;
+    Ok(decode(&f.bytes(file)?))
+}
+
+/// The first words of a file that may be text.
+pub(super) fn opening(head: &[u8]) -> String {
+    okvm_forth::text(&decode(head)).trim_start().into()
+}
+
+/// By convention, source starts with a comment. A name that says so will do as well.
+pub(super) fn is_forth(opening: &str, name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    matches!(opening.split_whitespace().next(), Some("\\" | "(" | ":"))
+        || FORTH_SUFFIXES.iter().any(|suffix| name.ends_with(suffix))
+}
+
+pub(super) fn is_fcode(head: &[u8]) -> bool {
+    Header::parse(head).is_ok()
+}
+
+impl Script {
+    pub(super) fn forth(f: &Firmware, file: Span, name: String) -> Result<Self> {
+        Ok(Self::Forth { name, source: read_text(f, file)? })
+    }
+
+    pub(super) fn bootinfo(f: &mut Firmware, file: Span, name: String) -> Result<Self> {
+        let (origin, text) = (Origin::of_loaded_file(f), okvm_forth::text(&read_text(f, file)?));
+        let source = bootinfo::script(&text, &origin, |bytes| f.need_room(bytes))?;
+        Ok(Self::Forth { name, source: source.into() })
+    }
+
+    pub(super) fn fcode(f: &Firmware, file: Span) -> Result<Self> {
+        let program = f.bytes(file)?;
+        match Header::parse(&program).and_then(|header| header.length_within(program.len())) {
+            Ok(_) => Ok(Self::Fcode(program)),
+            Err(cause) => throw!(IO, "{cause}"),
+        }
+    }
+
+    pub(super) fn run(self, f: &mut Firmware) -> Result {
+        match self {
+            Self::Forth { name, source } => f.include_bytes(&name, &source),
+            Self::Fcode(program) => f.with_block(program.len() as u32, |f, copy| {
+                f.memory.write(copy.addr, &program)?;
+                f.stack.push_all(&[copy.addr.0.into(), 1])?;
+                let Some(byte_load) = f.dictionary.builtin("byte-load") else { throw!(UNDEFINED) };
+                f.execute(byte_load)
+            }),
+        }
+    }
+}
