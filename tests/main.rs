@@ -6,6 +6,7 @@ mod support;
 
 mod administration;
 mod bad_input;
+mod cards;
 mod clients;
 mod command_line;
 mod console;
@@ -13,6 +14,7 @@ mod editor;
 mod fcode_tools;
 mod grub;
 mod nvram_file;
+mod pci;
 mod prompt;
 mod security;
 mod words;

@@ -6,8 +6,9 @@ use alloc::{format, string::String, vec::Vec};
 use okvm_abi::link::CardDialect;
 use okvm_ieee1275::{
     Firmware,
-    device::{self, Phandle, UnitAddress},
-    forth::{Result, throw},
+    device::{self, Phandle, UnitAddress, property},
+    fcode,
+    forth::{ByteOrder, CellWidth, Dialect, Error, Result},
 };
 
 /// Where a card is, and how to probe it.
@@ -16,8 +17,6 @@ pub(crate) struct Slot<'a> {
     pub(crate) address: UnitAddress,
     /// What `my-args` gives the program.
     pub(crate) args: &'a str,
-    /// What messages call it.
-    pub(crate) label: String,
     pub(crate) dialect: CardDialect,
 }
 
@@ -33,9 +32,11 @@ pub(crate) struct Probed {
     pub(crate) is_sound: bool,
 }
 
-pub(crate) fn complain(f: &mut Firmware, label: &str, cause: &str) -> Result {
-    f.fresh_line()?;
-    f.print_line(&format!("{label}: {cause}"))
+/// Marks a node as failed, and tells the user why. An error that passes every `catch` goes on.
+pub(crate) fn fail(f: &mut Firmware, node: Phandle, error: &Error) -> Result {
+    let (path, cause) = (device::package_path(f, node)?, error.message());
+    f.host.tree[node].set_string("status", &format!("fail-{cause}"));
+    if error.escapes() { Err(error.clone()) } else { f.print_line(&format!("{path}: {cause}")) }
 }
 
 /// Makes a child of the slot's bus, has `describe` give it the bus's properties, and evaluates
@@ -51,40 +52,35 @@ pub(crate) fn probe(
     let probed = within_bus(f, slot.bus, |f| {
         device::select(f, Some(slot.bus));
         let node = device::new_device(f)?;
-        let instance = f.host.my_self;
         f.host.tree[node].probe_address = slot.address.clone();
         device::current(f)?.args = slot.args.into();
         describe(f, node);
-        let outcome = f.catch(|f| evaluate(f, slot, &program?)).and_then(|outcome| outcome);
+        let outcome = program.and_then(|program| evaluate(f, slot, program, &fallback.name));
         let made = &mut f.host.tree[node];
-        if made.property("name").is_none() {
-            made.set_string("name", &fallback.name);
+        for (name, value) in [("name", property::string(&fallback.name)), ("reg", fallback.reg)] {
+            if made.property(name).is_none() {
+                made.set(name, value);
+            }
         }
-        if made.property("reg").is_none() {
-            made.set("reg", fallback.reg);
-        }
-        if outcome.is_err() {
-            made.set_string("status", "fail");
-        }
-        f.host.my_self = instance;
         device::finish_device(f)?;
-        match outcome {
-            Err(error) if error.escapes() => Err(error),
-            Err(error) => complain(f, &slot.label, &error.message())
-                .map(|()| Probed { node, is_sound: false }),
-            Ok(()) => Ok(Probed { node, is_sound: true }),
+        if let Err(error) = &outcome {
+            fail(f, node, error)?;
         }
+        Ok(Probed { node, is_sound: outcome.unwrap_or(false) })
     });
     device::select(f, active);
     probed
 }
 
-fn evaluate(f: &mut Firmware, _slot: &Slot, program: &[u8]) -> Result {
-    let Some(byte_load) = f.dictionary.builtin("byte-load") else { throw!(UNDEFINED, "byte-load") };
+fn evaluate(f: &mut Firmware, slot: &Slot, program: Vec<u8>, name: &str) -> Result<bool> {
+    let dialect = Dialect {
+        cells: if slot.dialect.wide_cells { CellWidth::Bits64 } else { CellWidth::Bits32 },
+        order: if slot.dialect.little_endian { ByteOrder::Little } else { ByteOrder::Big },
+    };
     f.with_block(program.len() as u32, |f, copy| {
-        f.memory.write(copy.addr, program)?;
-        f.stack.push_all(&[copy.addr.0.into(), 1])?;
-        f.execute(byte_load)
+        f.memory.write(copy.addr, &program)?;
+        drop(program);
+        fcode::probe(f, copy, dialect, name)
     })
 }
 
@@ -100,7 +96,5 @@ fn within_bus<T>(
     let path = device::package_path(f, bus)?;
     let instance = device::open_dev(f, &path)?;
     let result = device::within(f, Some(instance), work);
-    // The card's program may have closed it already.
-    let _ = device::close_dev(f, instance);
-    result
+    device::close_dev(f, instance).and(result)
 }

@@ -70,6 +70,9 @@ pub enum Error {
     /// QEMU's devices were asked of another accelerator.
     #[error("--qemu-device needs --accel qemu")]
     NeedsQemu,
+    /// QEMU cannot reach a stand-in card above 4 GiB.
+    #[error("a --card with a BAR larger than 1G needs --accel kvm")]
+    BarNeedsKvm,
     /// QEMU crashed as it set a stand-in card up.
     #[error(
         "this QEMU cannot carry a PCI --card: its x-pci-proxy-dev crashes without KVM; use \
@@ -104,7 +107,9 @@ impl Error {
             Self::Disk { problem, .. } => problem.blame(),
             Self::Network { problem, .. } => problem.blame(),
             Self::TooManyDevices | Self::ImageTooLarge(_) => Blame::Input,
-            Self::NeedsQemu | Self::QemuDevice(_) | Self::NoDisplay => Blame::Input,
+            Self::NeedsQemu | Self::BarNeedsKvm | Self::QemuDevice(_) | Self::NoDisplay => {
+                Blame::Input
+            }
             _ => Blame::Host,
         }
     }

@@ -86,6 +86,7 @@ pub(super) fn probe(
     let last = (buses.len() - 1) as u8;
     set_subordinate(last);
     set_windows(&*machine, bridge, &windows);
+    f.host.tree[buses[0].node].set("bus-range", property::ints([0, last.into()]));
     f.host.tree[node].set("bus-range", property::ints([secondary.into(), last.into()]));
     if windows.iter().any(|window| !window.is_empty()) {
         f.host.tree[node].set("ranges", ranges(&windows));

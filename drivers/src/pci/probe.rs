@@ -1,7 +1,7 @@
 //! Probing: a node for each function, from its FCode or its header (PCI Bus Binding 2.1,
 //! section 2.5).
 
-use alloc::{format, rc::Rc, string::String, vec::Vec};
+use alloc::{rc::Rc, vec::Vec};
 
 use okvm_abi::link::CardRom;
 use okvm_ieee1275::{
@@ -38,10 +38,7 @@ pub(super) fn probe_slots(
             let is_new = |header: &Header| !domain.borrow().nodes.contains_key(&header.function);
             if let Some(header) = header.filter(is_new) {
                 found.push(header);
-                let fcode = rom_address(header.function);
-                if let Err(error) = f.catch(|f| probe_function(f, domain, &header, fcode, ""))? {
-                    card::complain(f, &label(header.function), &error.message())?;
-                }
+                probe_function(f, domain, &header, rom_address(header.function), "")?;
             }
             if number == 0 && !header.is_some_and(|first| first.is_multifunction) {
                 break;
@@ -74,7 +71,7 @@ pub(super) fn probe_self(
     let old = domain.borrow().nodes.get(&function).copied();
     if let Some(old) = old {
         if header.layout == Layout::Bridge {
-            throw!(UNSUPPORTED, "{} is a bridge that has been probed", label(function));
+            throw!(UNSUPPORTED, "the bridge at {} has been probed", function.address().text());
         }
         f.host.tree.remove(old);
     }
@@ -92,14 +89,6 @@ fn assign(f: &mut Firmware, domain: &Shared, headers: &[Header]) {
 
 fn rom_address(function: Function) -> Address {
     Address { high: Space::Memory32.bits() | function.0 | u32::from(bar::ROM), low: 0 }
-}
-
-/// What messages call a function.
-fn label(function: Function) -> String {
-    match (function.address().text(), function.bus()) {
-        (slot, 0) => format!("PCI slot {slot}"),
-        (slot, bus) => format!("PCI slot {slot} of bus {bus:x}"),
-    }
 }
 
 fn change_command(f: &Firmware, function: Function, set: u32, clear: u32) {
@@ -148,7 +137,6 @@ fn probe_function(
         bus: domain.borrow().buses[usize::from(function.bus())].node,
         address: UnitAddress(function.address().cells().into()),
         args,
-        label: label(function),
         dialect,
     };
     let node = match program {
@@ -202,11 +190,12 @@ fn add_without_fcode(
     f.host.tree[node].probe_address = slot.address;
     header.describe(&mut f.host.tree[node]);
     add_defaults(f, domain, header, node);
-    match driver {
-        Some(driver) => (driver.attach)(f, node, header.function)?,
-        None if header.layout == Layout::Bridge => bridge::probe(f, domain, header.function, node)?,
-        None => {}
-    }
+    let attached = match driver {
+        Some(driver) => (driver.attach)(f, node, header.function),
+        None if header.layout == Layout::Bridge => bridge::probe(f, domain, header.function, node),
+        None => Ok(()),
+    };
+    attached.or_else(|error| card::fail(f, node, &error))?;
     Ok(node)
 }
 

@@ -196,6 +196,9 @@ impl Launch {
         let mut servers = Vec::new();
         for (at, device) in &spec.devices {
             let Device::Card(card) = device else { continue };
+            if card.bars.iter().flatten().any(|bar| bar.size > proxy::MAX_BAR) {
+                return Err(Error::BarNeedsKvm);
+            }
             let (mut stand_in, shared) = (StandIn::new(card)?, spec.is_multifunction(*at));
             if shared {
                 stand_in.config().set_multifunction();
@@ -209,7 +212,8 @@ impl Launch {
                      romfile=/proc/self/fd/{rom}",
                 at.device, at.function
             ));
-            let serve = move || _ = proxy::serve(Box::new(stand_in), socket);
+            let card = card.clone();
+            let serve = move || _ = proxy::serve(&card, stand_in, socket);
             servers.push(thread::Builder::new().spawn(serve).to("offer a card")?);
         }
         Ok(servers)

@@ -1,4 +1,4 @@
-//! Serves one of our PCI functions to QEMU's `x-pci-proxy-dev`, which hands every configuration
+//! Serves a stand-in card to QEMU's `x-pci-proxy-dev`, which hands every configuration
 //! and BAR access over a socket. The messages are those of QEMU's `mpqemu-link.h`.
 
 use std::{
@@ -9,8 +9,11 @@ use std::{
 use okvm_abi::link::PciFunction;
 
 use crate::{
-    bytes,
-    devices::pci::{PciBus, PciDevice, Space},
+    BarSpace, Card, CardBar, bytes,
+    devices::{
+        card::StandIn,
+        pci::{PciBus, Space},
+    },
 };
 
 const MEMORY_MAP: u64 = 0;
@@ -21,13 +24,20 @@ const BAR_WRITE: u64 = 4;
 const BAR_READ: u64 = 5;
 const INTERRUPT_CHANNELS: u64 = 6;
 
+/// QEMU takes every BAR for one of 32 bits, and no larger one than this fits below 4 GiB.
+pub(super) const MAX_BAR: u64 = 1 << 30;
+
 /// The function's place on the bus that decodes for it here. QEMU knows its real one.
 const PLACE: PciFunction = PciFunction { device: 1, function: 0 };
 
 /// Answers QEMU until it goes.
-pub(super) fn serve(device: Box<dyn PciDevice>, mut socket: UnixStream) -> io::Result<()> {
+pub(super) fn serve(card: &Card, device: StandIn, mut socket: UnixStream) -> io::Result<()> {
     let mut bus = PciBus::new();
-    bus.plug(PLACE, device);
+    bus.plug(PLACE, Box::new(device));
+    // QEMU sizes the BARs before it resets the card, and would take these for BARs of their own.
+    let is_wide = |bar: Option<CardBar>| bar.is_some_and(|bar| bar.space == BarSpace::Memory64);
+    let upper_halves = (0x14..).step_by(4).zip(card.bars).filter(|&(_, bar)| is_wide(bar));
+    let mut hidden: Vec<u8> = upper_halves.map(|(register, _)| register).collect();
     loop {
         let (mut header, mut body) = ([0; 16], [0; 256]);
         socket.read_exact(&mut header)?;
@@ -43,6 +53,7 @@ pub(super) fn serve(device: Box<dyn PciDevice>, mut socket: UnixStream) -> io::R
                 let lane = u16::from(register & 3);
                 match command {
                     CONFIG_WRITE => bus.write_config(lane, &body[4..4 + length]),
+                    _ if hidden.contains(&register) => {}
                     _ => bus.read_config(lane, &mut value[..length]),
                 }
             }
@@ -55,7 +66,7 @@ pub(super) fn serve(device: Box<dyn PciDevice>, mut socket: UnixStream) -> io::R
                 }
             }
             // The one reset comes at power-on.
-            _ => {}
+            _ => hidden.clear(),
         }
         socket.write_all(&[RETURN.to_le_bytes(), 8_u64.to_le_bytes(), value].concat())?;
     }
