@@ -13,6 +13,8 @@ mod console;
 mod editor;
 mod fcode_tools;
 mod grub;
+mod network;
+mod network_tap;
 mod nvram_file;
 mod pci;
 mod prompt;

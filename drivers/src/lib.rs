@@ -9,6 +9,7 @@ mod card;
 mod cpu;
 pub mod format;
 mod isa;
+mod net;
 mod pci;
 mod sbus;
 mod serial;
@@ -26,6 +27,7 @@ pub fn start(machine: Rc<dyn Machine>) -> ! {
     let build = |f: &mut _| {
         cpu::add_nodes(f)?;
         storage::add_support_packages(f)?;
+        net::install(f)?;
         let isa = isa::add_bus(f)?;
         serial::add_node(f, isa, uart)?;
         pci::add_bus(f, isa)?;

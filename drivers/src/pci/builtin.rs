@@ -21,6 +21,12 @@ const VIRTIO: u16 = 0x1af4;
 const DRIVERS: &[Driver] = &[
     // Each virtio device has a modern ID and a transitional one.
     Driver { vendor: VIRTIO, devices: &[0x1042, 0x1001], name: "disk", attach: virtio::add_disk },
+    Driver {
+        vendor: VIRTIO,
+        devices: &[0x1041, 0x1000],
+        name: "ethernet",
+        attach: virtio::add_network,
+    },
 ];
 
 pub(super) fn find(vendor: u16, device: u16) -> Option<&'static Driver> {

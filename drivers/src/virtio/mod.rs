@@ -1,8 +1,11 @@
 //! Virtio 1.x devices on PCI. The firmware makes one request at a time and waits for it, so no
-//! device is ever left writing to memory.
+//! device is ever left writing to memory, except an open network card to the firmware's own.
 
 mod block;
+mod inbox;
+mod net;
 mod queue;
 mod transport;
 
 pub(crate) use block::add_disk;
+pub(crate) use net::add_network;

@@ -18,8 +18,8 @@ const AVAILABLE: u32 = 64;
 const USED: u32 = 128;
 
 const NEXT: u16 = 1;
-const DEVICE_WRITES: u16 = 2;
-const NO_INTERRUPT: u64 = 1;
+pub(super) const DEVICE_WRITES: u16 = 2;
+pub(super) const NO_INTERRUPT: u64 = 1;
 
 /// How long a device may take. It allows for a host whose own disk is very busy.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -47,21 +47,20 @@ pub(super) struct Queue {
     made: u16,
 }
 
-impl Queue {
-    pub(super) fn new(f: &Firmware, index: u16, memory: Addr, doorbell: Addr) -> Result<Self> {
-        f.memory.fill(memory, MEMORY, 0)?;
-        Ok(Self { index, memory, doorbell, made: 0 })
-    }
+/// The descriptor table, the available ring and the used ring of a queue in `memory`.
+pub(super) fn areas(memory: Addr) -> [Addr; 3] {
+    [0, AVAILABLE, USED].map(|offset| memory.offset(offset))
+}
 
-    /// The descriptor table, the available ring and the used ring.
-    pub(super) fn areas(&self) -> [Addr; 3] {
-        [0, AVAILABLE, USED].map(|offset| self.memory.offset(offset))
+impl Queue {
+    pub(super) fn new(index: u16, memory: Addr, doorbell: Addr) -> Self {
+        Self { index, memory, doorbell, made: 0 }
     }
 
     /// Makes a request of buffers that the device reads, then buffers that it writes, and waits
     /// for it. The rings lie in the window, so all of the request is written afresh.
     pub(super) fn exchange(&mut self, f: &Firmware, reads: &[Span], writes: &[Span]) -> Result {
-        let [table, available, used] = self.areas();
+        let [table, available, used] = areas(self.memory);
         let buffers = reads
             .iter()
             .map(|span| (span, 0))

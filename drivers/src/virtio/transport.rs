@@ -130,24 +130,31 @@ impl Transport {
 
     /// Sets a queue up in `memory`, which has [`queue::MEMORY`] bytes.
     pub(super) fn add_queue(&self, f: &Firmware, index: u16, memory: Addr) -> Result<Queue> {
+        f.memory.fill(memory, queue::MEMORY, 0)?;
+        let doorbell = self.enable_queue(f, index, queue::SIZE, queue::areas(memory))?;
+        Ok(Queue::new(index, memory, doorbell))
+    }
+
+    /// Tells the device where a queue's table and two rings are, and gives the queue's doorbell.
+    pub(super) fn enable_queue(
+        &self,
+        f: &Firmware,
+        index: u16,
+        size: u16,
+        areas: [Addr; 3],
+    ) -> Result<Addr> {
         self.put(f, QUEUE_SELECT, Doublet, index.into())?;
-        if self.get(f, QUEUE_SIZE, Doublet)? < queue::SIZE.into() {
+        if self.get(f, QUEUE_SIZE, Doublet)? < size.into() {
             throw!(UNSUPPORTED, "the device's queue is too small");
         }
-        self.put(f, QUEUE_SIZE, Doublet, queue::SIZE.into())?;
+        self.put(f, QUEUE_SIZE, Doublet, size.into())?;
         let offset = self.get(f, QUEUE_NOTIFY_OFFSET, Doublet)? as u32;
-        let queue = Queue::new(
-            f,
-            index,
-            memory,
-            self.notify.offset(offset.wrapping_mul(self.notify_multiplier)),
-        )?;
-        for (register, area) in (QUEUE_AREAS..).step_by(8).zip(queue.areas()) {
+        for (register, area) in (QUEUE_AREAS..).step_by(8).zip(areas) {
             self.put(f, register, Quadlet, area.0.into())?;
             self.put(f, register + 4, Quadlet, 0)?;
         }
         self.put(f, QUEUE_ENABLE, Doublet, 1)?;
-        Ok(queue)
+        Ok(self.notify.offset(offset.wrapping_mul(self.notify_multiplier)))
     }
 
     /// Tells the device that its queues are ready.
