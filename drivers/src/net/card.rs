@@ -29,9 +29,8 @@ pub(super) fn with_link<T>(
     work: impl FnOnce(&mut Link<Card>) -> Result<T>,
 ) -> Result<T> {
     let node = &f.host.tree[f.host.instances.get(instance)?.package];
-    let own = |name| node.property(name)?.try_into().ok().map(Mac);
-    let mac = match own("mac-address").or_else(|| own("local-mac-address")) {
-        Some(mac) => mac,
+    let mac = match node.property("mac-address").and_then(|bytes| bytes.try_into().ok()) {
+        Some(bytes) => Mac(bytes),
         None => device::within(f, Some(instance), mac_address)?,
     };
     f.with_block(BUFFER, |f, buffer| work(&mut Link::new(Card { f, instance, buffer }, mac)))
@@ -39,11 +38,7 @@ pub(super) fn with_link<T>(
 
 /// What the word `mac-address` gives for the current instance.
 pub(super) fn mac_address(f: &mut Firmware) -> Result<Mac> {
-    let Some(word) = f.dictionary.builtin("mac-address") else {
-        let node = device::current(f)?.package;
-        let own = f.host.tree[node].property("local-mac-address").unwrap_or_default();
-        return Ok(Mac(own.try_into().unwrap_or_default()));
-    };
+    let Some(word) = f.dictionary.builtin("mac-address") else { throw!(UNDEFINED) };
     f.execute(word)?;
     let span = f.stack.pop_span()?;
     match f.bytes(span)?.try_into() {

@@ -105,3 +105,67 @@ impl VirtioDevice for Net {
         Ok(0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{
+        fs::File,
+        os::{fd::OwnedFd, unix::net::UnixDatagram},
+        sync::Arc,
+    };
+
+    use okvm_abi::layout::Ram;
+    use vm_memory::{Bytes, GuestAddress};
+
+    use super::*;
+    use crate::{
+        Mac,
+        devices::{pci::PciDevice, virtio::Transport},
+        memory,
+    };
+
+    const TABLE: u64 = 0x1000;
+    const AVAILABLE: u64 = 0x2000;
+    const USED: u64 = 0x3000;
+    const BUFFER: u64 = 0x4000;
+
+    #[test]
+    fn a_frame_from_a_tap_wakes_the_machine_waits_for_a_buffer_and_interrupts() {
+        let (host, tap) = UnixDatagram::pair().unwrap();
+        let far_end = FarEnd::Tap(Arc::new(File::from(OwnedFd::from(tap))));
+        let (handle, (waker, woken)) = (Handle::new(), mpsc::channel());
+        let _attached = handle.attach(move || waker.send(()).unwrap());
+        let memory = memory::allocate(Ram::new(32 << 20).unwrap(), None).unwrap();
+        let net = Net::new(&Network { mac: Mac([2; 6]), far_end }, &handle).unwrap();
+        let mut card = Transport::new(net, &memory, &handle);
+        let arrive = |card: &mut Transport<Net>, frame: &[u8]| {
+            host.send(frame).unwrap();
+            woken.recv().unwrap();
+            card.deliver_input();
+        };
+
+        arrive(&mut card, b"before the driver");
+        card.write_config(4, &[6]);
+        #[rustfmt::skip]
+        let start = [
+            (8, 1), (12, 1), (20, 11), (32, TABLE), (40, AVAILABLE), (48, USED), (28, 1), (20, 15),
+        ];
+        for (offset, value) in start {
+            card.write_bar(4, offset, &value.to_le_bytes()[..4]);
+        }
+        arrive(&mut card, b"first");
+        assert_eq!(card.config().asserted_pin(), None);
+
+        let descriptor = u128::from(BUFFER) | 1526 << 64 | 2 << 96;
+        memory.write_obj(descriptor, GuestAddress(TABLE)).unwrap();
+        memory.write_obj(2_u16, GuestAddress(AVAILABLE + 2)).unwrap();
+        card.write_bar(4, 0x3000, &[0, 0]);
+        let packet = || memory.read_obj::<[u8; 17]>(GuestAddress(BUFFER)).unwrap();
+        assert_eq!(&packet(), b"\0\0\0\0\0\0\0\0\0\0\x01\0first");
+        card.read_bar(4, 0x1000, &mut [0]);
+        assert_eq!(card.config().asserted_pin(), None);
+
+        arrive(&mut card, b"later");
+        assert!(packet().ends_with(b"later") && card.config().asserted_pin().is_some());
+    }
+}
