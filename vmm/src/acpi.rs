@@ -200,6 +200,6 @@ mod tests {
         let root = follow(&area[24..], b"XSDT");
         follow(&follow(&root[36..], b"FACP")[140..], b"DSDT");
         let processors = follow(&root[44..], b"APIC")[44..].chunks(8);
-        assert_eq!(processors.take_while(|entry| entry[0] == 0).count(), MAX_CPUS.into());
+        assert_eq!(processors.take_while(|entry| entry[0] == 0).count(), usize::from(MAX_CPUS));
     }
 }

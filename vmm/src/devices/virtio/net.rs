@@ -129,6 +129,13 @@ mod tests {
     const USED: u64 = 0x3000;
     const BUFFER: u64 = 0x4000;
 
+    /// The interrupt bit of PCI's status register.
+    fn interrupts(card: &mut Transport<Net>) -> bool {
+        let mut status = [0];
+        card.read_config(6, &mut status);
+        status[0] & 8 != 0
+    }
+
     #[test]
     fn a_frame_from_a_tap_wakes_the_machine_waits_for_a_buffer_and_interrupts() {
         let (host, tap) = UnixDatagram::pair().unwrap();
@@ -154,7 +161,7 @@ mod tests {
             card.write_bar(4, offset, &value.to_le_bytes()[..4]);
         }
         arrive(&mut card, b"first");
-        assert_eq!(card.config().asserted_pin(), None);
+        assert!(!interrupts(&mut card));
 
         let descriptor = u128::from(BUFFER) | 1526 << 64 | 2 << 96;
         memory.write_obj(descriptor, GuestAddress(TABLE)).unwrap();
@@ -163,9 +170,9 @@ mod tests {
         let packet = || memory.read_obj::<[u8; 17]>(GuestAddress(BUFFER)).unwrap();
         assert_eq!(&packet(), b"\0\0\0\0\0\0\0\0\0\0\x01\0first");
         card.read_bar(4, 0x1000, &mut [0]);
-        assert_eq!(card.config().asserted_pin(), None);
+        assert!(!interrupts(&mut card));
 
         arrive(&mut card, b"later");
-        assert!(packet().ends_with(b"later") && card.config().asserted_pin().is_some());
+        assert!(packet().ends_with(b"later") && interrupts(&mut card));
     }
 }
