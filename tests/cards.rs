@@ -139,6 +139,24 @@ fn the_habits_of_shipped_roms_are_tolerated() {
 }
 
 #[test]
+fn a_rom_that_takes_an_item_too_many_is_only_warned_of() {
+    let files = Files::new().with("r", rom(r#"" card" device-name " junk" int"#));
+    let said = check(with_cards(run(), &files, &["r"]), &[(r#"" /pci/card" " junk" ints"#, "0")]);
+    assert_eq!(said.trim(), "Warning: /pci/card@2: the FCode underflows the stack by 1");
+}
+
+#[test]
+fn a_rom_may_wait_an_hour_for_a_stand_in_card_and_its_alarms_keep_time() {
+    let body = r#"" card" device-name  0 value beats  : beat beats 1+ to beats ;
+        : wait ( ms -- ) get-msecs + begin dup get-msecs - 0< until drop ;
+        get-msecs  ['] beat d# 60000 alarm  d# 3599000 ms  d# 2000 wait  ['] beat 0 alarm
+        get-msecs swap - d# 60000 / " minutes" int  beats " beats" int"#;
+    let files = Files::new().with("r", rom(body));
+    let cases = [(r#"" /pci/card" 2dup " minutes" ints " beats" ints"#, "3c 3c")];
+    check(with_cards(run(), &files, &["r"]), &cases);
+}
+
+#[test]
 fn a_rom_on_a_qemu_card_behind_a_bridge_reaches_the_hardware_while_it_is_probed() {
     let body = r#"" teacher" device-name 0 0 entry " reg" property
         0 200.0010 100 map 2 command dup rl@ " version" int 100 unmap

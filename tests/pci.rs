@@ -206,7 +206,10 @@ fn the_probe_list_chooses_slots_and_the_rest_can_be_probed_by_hand() {
                " /pci/mine@5" " vendor-id" ints " /pci/mine" " assigned-addresses" prop nip 0<> ."#,
             "-1 1af4 -1",
         ),
-        (r#"" 2,6" " pci-probe-list" $setenv probe-pci " disk4:0" open-dev 0<> ."#, "-1"),
+        (
+            r#"" 2,6" " pci-probe-list" $setenv probe-pci " disk4:0" open-dev 0<> ."#,
+            "pci-probe-list = 2,6 -1",
+        ),
     ];
     let machine = with_disks(run(), &files, 5).option("--setenv", "pci-probe-list=3,2,zz");
     assert!(check(machine, &cases).contains("zz is not a slot"));

@@ -109,6 +109,8 @@ pub struct Plan {
     pub aliases: Vec<(String, PciFunction)>,
     /// What is known of the ROMs of PCI functions. Any other has the default.
     pub card_roms: Vec<(PciFunction, CardRom)>,
+    /// The PCI functions that are stand-ins, with no hardware to wait for.
+    pub stand_ins: Vec<PciFunction>,
     /// The cards of the stand-in SBus, by slot.
     pub sbus_cards: Vec<SbusCard>,
     /// A bit for each slot of PCI bus 0 that is known to be empty, so that looking costs nothing.

@@ -34,7 +34,9 @@ pub fn add(
         if bytes.starts_with(&rom::SIGNATURE) {
             let rom = CardRom { dialect: options.dialect, size: Some(bytes.len() as u32) };
             let card = pci_card(bytes, &options).map_err(refuse)?;
-            plan.card_roms.push((spec.add(Device::Card(card))?, rom));
+            let place = spec.add(Device::Card(card))?;
+            plan.card_roms.push((place, rom));
+            plan.stand_ins.push(place);
         } else {
             add_sbus_card(path, &bytes, &options, files, plan).map_err(refuse)?;
         }

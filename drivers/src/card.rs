@@ -9,6 +9,7 @@ use okvm_ieee1275::{
     device::{self, Phandle, UnitAddress, property},
     fcode,
     forth::{ByteOrder, CellWidth, Dialect, Error, Result},
+    timer,
 };
 
 /// Where a card is, and how to probe it.
@@ -18,6 +19,8 @@ pub(crate) struct Slot<'a> {
     /// What `my-args` gives the program.
     pub(crate) args: &'a str,
     pub(crate) dialect: CardDialect,
+    /// No hardware is there, so the program need not really wait for any.
+    pub(crate) is_stand_in: bool,
 }
 
 /// What a node gets if its program does not make it, so that it still has a path.
@@ -80,7 +83,7 @@ fn evaluate(f: &mut Firmware, slot: &Slot, program: Vec<u8>, name: &str) -> Resu
     f.with_block(program.len() as u32, |f, copy| {
         f.memory.write(copy.addr, &program)?;
         drop(program);
-        fcode::probe(f, copy, dialect, name)
+        timer::hurried(f, slot.is_stand_in, |f| fcode::probe(f, copy, dialect, name))
     })
 }
 

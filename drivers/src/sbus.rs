@@ -160,7 +160,7 @@ impl Sbus {
         let Some(SbusCard { rom, dialect }) = card_in(f, slot) else { return Ok(()) };
         let Some(program) = self.read_program(f, slot, offset).transpose() else { return Ok(()) };
         let reg = property::ints([unit.0[0], unit.0[1], rom.size as u32]);
-        let place = Slot { bus: self.node, address: unit, args, dialect };
+        let place = Slot { bus: self.node, address: unit, args, dialect, is_stand_in: true };
         card::probe(f, &place, program, |_, _| {}, Fallback { name: "card".into(), reg }).map(drop)
     }
 }

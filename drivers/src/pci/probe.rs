@@ -138,6 +138,7 @@ fn probe_function(
         address: UnitAddress(function.address().cells().into()),
         args,
         dialect,
+        is_stand_in: function.place().is_some_and(|at| f.host.plan.stand_ins.contains(&at)),
     };
     let node = match program {
         Some(program) => add_with_fcode(f, domain, header, &slot, program)?,

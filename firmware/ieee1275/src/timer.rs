@@ -15,6 +15,8 @@ use crate::{
 
 /// How often running code is checked on.
 pub(crate) const TICK: Duration = Duration::from_millis(50);
+/// How far a reading of the clock moves it while it is [`hurried`].
+const HURRIED_READING: Duration = Duration::from_micros(250);
 const MAX_ALARMS: usize = 256;
 
 #[derive(Clone, Copy)]
@@ -37,6 +39,9 @@ pub(crate) struct Timer {
     deadline: Option<(Duration, Duration)>,
     /// `lock[` has been said, so no alarm runs.
     pub(crate) locked: bool,
+    is_hurried: bool,
+    /// How far Forth's clock is ahead of the machine's.
+    skipped: Duration,
 }
 
 impl Timer {
@@ -68,6 +73,25 @@ pub(crate) fn limited<T>(
     result
 }
 
+/// Runs `work`, if `hurry` is set, with a clock that jumps ahead where it would be waited for.
+/// Alarms keep to that clock, and time limits to the machine's.
+pub fn hurried<T>(f: &mut Firmware, hurry: bool, work: impl FnOnce(&mut Firmware) -> T) -> T {
+    let outer = core::mem::replace(&mut f.host.timer.is_hurried, hurry);
+    let result = work(f);
+    f.host.timer.is_hurried = outer;
+    result
+}
+
+/// The clock of waits and alarms.
+fn clock(system: &System) -> Duration {
+    system.machine.now() + system.timer.skipped
+}
+
+fn skip(f: &mut Firmware, time: Duration) -> Result {
+    f.host.timer.skipped += time;
+    run_alarms(f).and_then(|()| f.poll())
+}
+
 fn check_deadline(system: &System) -> Result {
     match system.timer.deadline {
         Some((end, limit)) if system.machine.now() > end => {
@@ -93,10 +117,14 @@ pub(crate) fn interrupted() -> Error {
 
 /// Sets the timer for the next alarm, or `limit` from now if that is sooner.
 pub(crate) fn arm(system: &System, limit: Duration) {
-    let now = system.machine.now();
+    system.machine.set_timer(until_alarm(system, limit));
+}
+
+fn until_alarm(system: &System, limit: Duration) -> Duration {
+    let now = clock(system);
     let waits = system.timer.alarms.iter().map(|alarm| alarm.due.saturating_sub(now));
     let soonest = waits.min().filter(|_| alarms_may_run(system)).unwrap_or(limit);
-    system.machine.set_timer(soonest.min(limit).max(Duration::from_micros(200)));
+    soonest.min(limit).max(Duration::from_micros(200))
 }
 
 /// Does what the timer fired for, and sets it again.
@@ -132,7 +160,7 @@ pub(crate) fn run_alarms(f: &mut Firmware) -> Result {
     if f.host.timer.alarms.is_empty() || !alarms_may_run(&f.host) {
         return Ok(());
     }
-    let now = f.host.machine.now();
+    let now = clock(&f.host);
     let System { timer, instances, .. } = &mut f.host;
     timer.alarms.retain(|alarm| alarm.instance.is_none_or(|open| instances.get(open).is_ok()));
     for alarm in timer.alarms.clone().into_iter().filter(|alarm| alarm.due <= now) {
@@ -140,7 +168,7 @@ pub(crate) fn run_alarms(f: &mut Firmware) -> Result {
         arm(&f.host, TICK);
         let outcome = f.catch(|f| run_alarm(f, alarm));
         f.host.timer.in_alarm = false;
-        let (now, well) = (f.host.machine.now(), matches!(outcome, Ok(Ok(()))));
+        let (now, well) = (clock(&f.host), matches!(outcome, Ok(Ok(()))));
         f.host.timer.alarms.retain_mut(|other| {
             let same = (other.xt, other.instance) == (alarm.xt, alarm.instance);
             if same {
@@ -178,22 +206,26 @@ pub(crate) fn halt(system: &System, limit: Duration) {
 
 /// Waits for at least `time`. Alarms run meanwhile, and the abort sequence ends the wait.
 pub fn sleep(f: &mut Firmware, time: Duration) -> Result {
-    let end = f.host.machine.now().saturating_add(time);
-    while let Some(left) = end.checked_sub(f.host.machine.now()).filter(|left| !left.is_zero()) {
-        halt(&f.host, left.min(TICK));
-        attend(f)?;
+    let end = clock(&f.host).saturating_add(time);
+    while let Some(left) = end.checked_sub(clock(&f.host)).filter(|left| !left.is_zero()) {
+        if f.host.timer.is_hurried {
+            skip(f, until_alarm(&f.host, left.min(TICK)))?;
+        } else {
+            halt(&f.host, left.min(TICK));
+            attend(f)?;
+        }
     }
     Ok(())
 }
 
 /// The free-running clock of `get-msecs`.
 pub(crate) fn milliseconds(system: &System) -> Cell {
-    system.machine.now().as_millis() as Cell
+    clock(system).as_millis() as Cell
 }
 
 fn set_alarm(f: &mut Firmware, period: Duration) -> Result {
     let (xt, instance) = (f.pop_xt()?, f.host.my_self);
-    let due = f.host.machine.now().saturating_add(period);
+    let due = clock(&f.host).saturating_add(period);
     let alarms = &mut f.host.timer.alarms;
     alarms.retain(|alarm| (alarm.xt, alarm.instance) != (xt, instance));
     if alarms.len() >= MAX_ALARMS {
@@ -218,7 +250,12 @@ pub(crate) fn words() -> Group<System> {
                 "get-msecs",
                 "-- n",
                 "Milliseconds since the machine started",
-                |f: &mut Firmware| f.stack.push(milliseconds(&f.host)),
+                |f: &mut Firmware| {
+                    if f.host.timer.is_hurried {
+                        skip(f, HURRIED_READING)?;
+                    }
+                    f.stack.push(milliseconds(&f.host))
+                },
             ),
             dialectal("ms", "n --", "Wait at least n milliseconds", |f, d| {
                 f.stack.pop().and_then(|n| sleep(f, duration(d.signed(n))))

@@ -14,6 +14,10 @@ use crate::{
     timer,
 };
 
+/// How many zeros lie under a card's data stack. Apple's Mach64 ROM takes an item too many when it
+/// finds no monitor, which the firmware that it was sold for did not notice.
+const CUSHION: usize = 4;
+
 /// What holds while a card's code runs.
 pub(super) struct Guard {
     pub(super) heap_reserve: usize,
@@ -30,6 +34,8 @@ pub(super) struct Outcome<T> {
     pub(super) result: Result<T>,
     /// How many items it left on the data stack and on the return stack.
     pub(super) left: [usize; 2],
+    /// How many items it took from the data stack that it had not put there.
+    pub(super) taken: usize,
     /// Its node was given the fallback name.
     pub(super) named: bool,
 }
@@ -91,7 +97,7 @@ pub(super) fn run<T>(
         seconds @ 1.. => Duration::from_secs(seconds as u64),
         _ => Duration::MAX,
     };
-    let result = timer::limited(f, limit, work);
+    let result = f.stack.push_all(&[0; CUSHION]).and_then(|()| timer::limited(f, limit, work));
 
     let by_user = |error: &Error| error.escapes() && error.code() == error::INTERRUPTED;
     f.host.startup.interrupted |= result.as_ref().is_err_and(by_user);
@@ -100,7 +106,8 @@ pub(super) fn run<T>(
     (f.host.fcode.messages, f.host.fcode.chosen) = (messages, chosen);
     f.host.my_self = instance;
     device::select(f, active);
-    let left = [put_back(&mut f.stack, &stacks[0]), put_back(&mut f.returns, &stacks[1])];
+    let depth = put_back(&mut f.stack, &stacks[0]);
+    let left = [depth.saturating_sub(CUSHION), put_back(&mut f.returns, &stacks[1])];
     let named = f.host.fcode.guards.pop().is_some_and(|guard| guard.named);
-    Outcome { result, left, named }
+    Outcome { result, left, taken: CUSHION.saturating_sub(depth), named }
 }

@@ -84,6 +84,10 @@ pub(super) fn contain(
     if f.host.tree[node].property("name").is_none() {
         f.host.tree[node].set_string("name", fallback_name);
     }
+    if outcome.result.is_ok() && outcome.taken != 0 {
+        let (path, taken) = (printable(device::probe_path(f, node)?.as_bytes()), outcome.taken);
+        f.print_line(&format!("Warning: {path}: the FCode underflows the stack by {taken}"))?;
+    }
     let Err(error) = outcome.result else { return Ok(true) };
     let cause: String = printable(error.message().as_bytes());
     f.host.tree[node].set_string("status", &format!("fail-{cause}"));
