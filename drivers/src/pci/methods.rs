@@ -120,10 +120,10 @@ fn add_host_methods(f: &mut Firmware, domain: &Rc<Shared>, bus: Phandle) {
 /// The function that a child of one of the domain's buses stands for.
 pub(super) fn function_of(f: &Firmware, domain: &Shared, node: Phandle) -> Result<Function> {
     let (tree, buses) = (&f.host.tree, &domain.borrow().buses);
-    let is_child = buses.iter().any(|bus| Some(bus.node) == tree[node].parent());
+    let bus = buses.iter().position(|bus| Some(bus.node) == tree[node].parent());
     let high = tree[node].probe_address.0.first().copied().or_else(|| tree[node].int("reg"));
-    match high.filter(|_| is_child) {
-        Some(high) => Ok(Function::of(high)),
+    match high.map(Function::of).filter(|function| bus == Some(function.bus().into())) {
+        Some(function) => Ok(function),
         None => throw!(NOT_FOUND, "the node is not at an address on a PCI bus"),
     }
 }
