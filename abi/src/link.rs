@@ -58,6 +58,18 @@ pub enum Request {
     Store(Settings),
     /// The firmware has reached a stage.
     Stage(Stage),
+    /// Runs a SCSI command on one of [`Plan::drives`], for a back end that has no model of it.
+    /// Gets [`Reply::Bytes`]: the sense data, which is empty if the command went well.
+    Scsi {
+        /// The drive's target.
+        target: u8,
+        /// The logical unit.
+        unit: u16,
+        /// The command, padded with zeros.
+        command: [u8; 16],
+        /// The physical address and the length of the room for the drive's data.
+        data: (u32, u32),
+    },
     /// Resets the machine. There is no reply.
     Reset {
         /// What the next [`Plan::boot`] is, for that one start.
@@ -115,8 +127,24 @@ pub struct Plan {
     pub sbus_cards: Vec<SbusCard>,
     /// A bit for each slot of PCI bus 0 that is known to be empty, so that looking costs nothing.
     pub empty_slots: u32,
+    /// The drives on the SCSI adapter, in the order of their targets.
+    pub drives: Vec<Drive>,
     /// Random bytes, new at each start.
     pub seed: [u8; 16],
+}
+
+/// How many targets a SCSI bus has.
+pub const MAX_DRIVES: usize = 16;
+
+/// A CD or tape drive.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Drive {
+    /// The adapter that it is on.
+    pub adapter: PciFunction,
+    /// Whether it is a tape drive.
+    pub is_tape: bool,
+    /// Its device alias.
+    pub alias: String,
 }
 
 /// A terminal's size in characters.

@@ -4,10 +4,12 @@ use std::{fs::File, os::fd::AsRawFd, path::Path};
 
 use okvm_abi::{
     layout::Ram,
-    link::{PciFunction, Plan},
+    link::{self, PciFunction, Plan},
     settings::{self, Settings},
 };
-use okvm_vmm::{Accel, Device, Disk, DiskFormat, DiskOptions, MachineSpec};
+use okvm_vmm::{
+    Accel, Device, Disk, DiskFormat, DiskOptions, Drive, MachineSpec, ScsiAdapter, Tape,
+};
 
 use crate::{
     cards,
@@ -37,9 +39,9 @@ impl Machine {
         let ram = ram.expect("the default size is valid");
         let mut spec = MachineSpec::new(ram, FIRMWARE);
         let mut aliases = add_disks(options, &mut spec)?;
+        let drives = add_drives(options, &mut spec)?;
         for (index, net) in options.net.iter().enumerate() {
-            let alias = if index == 0 { "net".into() } else { format!("net{index}") };
-            aliases.push((alias, spec.add(Device::Net(net.open(index)?))?));
+            aliases.push((numbered("net", index), spec.add(Device::Net(net.open(index)?))?));
         }
         if options.display {
             aliases.push(("screen".into(), spec.add(Device::Display(DISPLAY_ROM))?));
@@ -66,6 +68,7 @@ impl Machine {
             overrides: overrides(&options.setenv, &stored)?,
             stored,
             aliases,
+            drives,
             ..Plan::default()
         };
         cards::add(options, &mut spec, &mut files, &mut plan)?;
@@ -82,8 +85,10 @@ fn add_disks(
     let mut aliases = Vec::new();
     for (index, disk) in options.disk.iter().enumerate() {
         let (path, disk_options) = disk.resolve()?;
-        let alias = if index == 0 { "disk".into() } else { format!("disk{index}") };
-        aliases.push((alias, spec.add(Device::Disk(Disk::open(path, disk_options)?))?));
+        aliases.push((
+            numbered("disk", index),
+            spec.add(Device::Disk(Disk::open(path, disk_options)?))?,
+        ));
     }
     if let Some(dir) = &options.dir {
         let disk = open_unnamed(&folder::image(dir)?)?;
@@ -92,8 +97,34 @@ fn add_disks(
     Ok(aliases)
 }
 
+fn numbered(alias: &str, index: usize) -> String {
+    if index == 0 { alias.into() } else { format!("{alias}{index}") }
+}
+
+/// Puts the CDs, and then the tapes, on one SCSI adapter.
+fn add_drives(options: &Options, spec: &mut MachineSpec) -> Result<Vec<link::Drive>, Failure> {
+    let (mut drives, mut names) = (Vec::new(), Vec::new());
+    for (index, cdrom) in options.cdrom.iter().enumerate() {
+        let (path, DiskOptions { format, sector: None, .. }) = cdrom.resolve()? else {
+            return Err(Failure::input("--cdrom takes no `sector=`: a CD's are 2048 bytes"));
+        };
+        drives.push(Drive::Cdrom(Disk::open_cdrom(path, format)?));
+        names.push((false, numbered("cdrom", index)));
+    }
+    for (index, path) in options.tape.iter().enumerate() {
+        drives.push(Drive::Tape(Tape::open(path)?));
+        names.push((true, numbered("tape", index)));
+    }
+    if drives.is_empty() {
+        return Ok(Vec::new());
+    }
+    let adapter = spec.add(Device::Scsi(ScsiAdapter::new(drives)?))?;
+    Ok(names.into_iter().map(|(is_tape, alias)| link::Drive { adapter, is_tape, alias }).collect())
+}
+
 fn open_unnamed(image: &File) -> Result<Disk, okvm_vmm::Error> {
-    let options = DiskOptions { read_only: true, snapshot: false, format: Some(DiskFormat::Raw) };
+    let format = Some(DiskFormat::Raw);
+    let options = DiskOptions { read_only: true, format, ..DiskOptions::default() };
     Disk::open(format!("/proc/self/fd/{}", image.as_raw_fd()).as_ref(), options)
 }
 

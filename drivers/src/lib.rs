@@ -6,12 +6,14 @@
 extern crate alloc;
 
 mod card;
+mod clock;
 mod cpu;
 pub mod format;
 mod isa;
 mod net;
 mod pci;
 mod sbus;
+mod scsi;
 mod serial;
 mod storage;
 mod virtio;
@@ -30,6 +32,7 @@ pub fn start(machine: Rc<dyn Machine>) -> ! {
         net::install(f)?;
         let isa = isa::add_bus(f)?;
         serial::add_node(f, isa, uart)?;
+        clock::add_node(f, isa)?;
         pci::add_bus(f, isa)?;
         sbus::add_bus(f)
     };

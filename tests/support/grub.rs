@@ -45,3 +45,14 @@ fn mkimage() -> Command {
     command.args(["-O", "i386-ieee1275"]);
     command
 }
+
+impl Files {
+    /// Adds core.elf, which has its modules and this configuration within, and so needs no disk.
+    pub fn with_lone_grub(self, config: &str) -> Self {
+        let files = self.with("grub.cfg", config);
+        let mut mkimage = mkimage();
+        mkimage.current_dir(files.path()).args(["-p", "/", "-c", "grub.cfg", "-o", "core.elf"]);
+        succeed(mkimage.args(["echo", "halt"]));
+        files
+    }
+}

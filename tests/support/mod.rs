@@ -15,6 +15,7 @@ mod client;
 mod command;
 mod disk;
 mod grub;
+mod media;
 mod session;
 
 use std::{env, process::Command};
@@ -22,6 +23,7 @@ use std::{env, process::Command};
 pub use client::{assemble, assemble_at};
 pub use command::{Accel, Okvm, Output, forth, okvm, run, run_under, under_each_accel};
 pub use disk::{FileSystem, Files, Label};
+pub use media::{blank, noise, suffixed};
 pub use session::Session;
 
 /// A program of the host, and the Debian package that has it.

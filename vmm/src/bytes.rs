@@ -12,3 +12,8 @@ pub(crate) fn read_from(block: &[u8], offset: u64, data: &mut [u8]) {
     data[..count].copy_from_slice(&rest[..count]);
     data[count..].fill(0);
 }
+
+/// The number that up to eight bytes spell, the most significant first.
+pub(crate) fn get_big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
+}

@@ -17,8 +17,10 @@ pub enum Blame {
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// A disk cannot be used.
-    #[error("disk {}: {problem}", path.display())]
+    #[error("{role} {}: {problem}", path.display())]
     Disk {
+        /// `disk`, `cdrom` or `tape`.
+        role: &'static str,
         /// The disk's file.
         path: PathBuf,
         /// What is wrong with it.
@@ -32,6 +34,9 @@ pub enum Error {
         /// What is wrong with it.
         problem: NetworkError,
     },
+    /// The SCSI bus is full.
+    #[error("too many CDs and tapes: a machine holds at most {}", okvm_abi::link::MAX_DRIVES)]
+    TooManyDrives,
     /// PCI bus 0 is full.
     #[error("too many disks and cards: a machine holds at most {MAX_DEVICES}")]
     TooManyDevices,
@@ -106,7 +111,7 @@ impl Error {
         match self {
             Self::Disk { problem, .. } => problem.blame(),
             Self::Network { problem, .. } => problem.blame(),
-            Self::TooManyDevices | Self::ImageTooLarge(_) => Blame::Input,
+            Self::TooManyDevices | Self::TooManyDrives | Self::ImageTooLarge(_) => Blame::Input,
             Self::NeedsQemu | Self::BarNeedsKvm | Self::QemuDevice(_) | Self::NoDisplay => {
                 Blame::Input
             }

@@ -17,6 +17,7 @@ mod picture;
 mod probe;
 mod qemu;
 mod registers;
+mod scsi;
 mod spec;
 mod stop;
 
@@ -25,13 +26,14 @@ use std::ops::ControlFlow;
 use okvm_abi::link::{Reply, Request};
 
 pub use devices::card::{BarSpace, Card, CardBar};
-pub use disk::{Disk, DiskError, DiskFormat, DiskOptions};
+pub use disk::{Disk, DiskError, DiskFormat, DiskOptions, SectorSize};
 pub use error::{Blame, Error};
 pub use handle::Handle;
 pub use net::{Network, NetworkError};
 pub use okvm_packet::Mac;
 pub use picture::Picture;
 pub use probe::{KvmInfo, QemuInfo, probe_kvm, probe_qemu};
+pub use scsi::{Drive, ScsiAdapter, Tape};
 pub use spec::{Device, MAX_DEVICES, MachineSpec};
 pub use stop::{Crash, Stop};
 

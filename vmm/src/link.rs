@@ -1,11 +1,15 @@
 //! The monitor's end of the mailbox that `okvm_abi::link` describes.
 
-use std::{ops::ControlFlow, sync::atomic::Ordering};
+use std::{cell::RefCell, ops::ControlFlow, sync::atomic::Ordering};
 
 use okvm_abi::link::{self, Events, MAX_MESSAGE, Reply, Request, mailbox};
-use vm_memory::{Bytes, GuestAddress};
+use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend};
 
-use crate::{Handle, Host, memory::Memory};
+use crate::{
+    Handle, Host, MachineSpec,
+    memory::Memory,
+    scsi::{Bus, Command},
+};
 
 /// The way from the input queue to the 16550's receive FIFO.
 pub(crate) trait InputLine {
@@ -30,11 +34,17 @@ pub(crate) struct Link {
     memory: Memory,
     mailbox: u64,
     handle: Handle,
+    drives: RefCell<Option<Bus>>,
 }
 
 impl Link {
     pub(crate) fn new(memory: &Memory, mailbox: u64, handle: &Handle) -> Self {
-        Self { memory: memory.clone(), mailbox, handle: handle.clone() }
+        Self { memory: memory.clone(), mailbox, handle: handle.clone(), drives: RefCell::new(None) }
+    }
+
+    /// Serves the SCSI drives too, for a back end whose adapter lacks some of them.
+    pub(crate) fn with_drives(self, spec: &MachineSpec) -> Self {
+        Self { drives: RefCell::new(spec.scsi_adapter().map(Bus::new)), ..self }
     }
 
     /// Serves the doorbell. A ring with no new request does nothing.
@@ -97,8 +107,16 @@ impl Link {
                 handle.unread(&bytes);
                 Reply::Done
             }
+            Request::Scsi { target, unit, command, data } => self
+                .scsi(target, unit, &command, data)
+                .map_or_else(|| Reply::Failed("no drive answers".into()), Reply::Bytes),
             other => host.request(other)?,
         })
+    }
+
+    fn scsi(&self, target: u8, unit: u16, command: &Command, data: (u32, u32)) -> Option<Vec<u8>> {
+        let data = [self.memory.get_slice(GuestAddress(data.0.into()), data.1 as usize).ok()?];
+        Some(self.drives.borrow_mut().as_mut()?.execute(target, unit, command, &data)?.sense)
     }
 
     fn at(&self, offset: u64) -> GuestAddress {

@@ -7,7 +7,7 @@ use okvm_abi::{
     link::PciFunction,
 };
 
-use crate::{Card, Disk, Error, Network};
+use crate::{Card, Disk, Error, Network, ScsiAdapter};
 
 /// Slot 0 is the host bridge. Slot 1 is the south bridge of QEMU's `pc`, so both back ends skip it.
 const FIRST_SLOT: usize = 2;
@@ -28,6 +28,8 @@ pub enum Device {
     Card(Card),
     /// The Bochs graphics adapter, with this expansion ROM. A machine has at most one.
     Display(&'static [u8]),
+    /// A virtio SCSI adapter with its drives.
+    Scsi(ScsiAdapter),
 }
 
 /// A machine's parts. It outlives resets, and so do the contents of its disks.
@@ -74,6 +76,14 @@ impl MachineSpec {
     pub fn empty_slots(&self) -> u32 {
         let free = if self.qemu_devices.is_empty() { u32::MAX << FIRST_SLOT } else { 0 };
         self.devices.iter().fold(free, |free, (at, _)| free & !(1 << at.device))
+    }
+
+    /// The SCSI adapter, of which the link serves only one.
+    pub(crate) fn scsi_adapter(&self) -> Option<&ScsiAdapter> {
+        self.devices.iter().find_map(|(_, device)| match device {
+            Device::Scsi(adapter) => Some(adapter),
+            _ => None,
+        })
     }
 
     /// Whether this is function 0 of a slot that has others.

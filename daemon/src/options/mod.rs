@@ -36,11 +36,25 @@ pub struct Options {
     /// A disk image or block device, with the alias disk, disk1, ...; repeatable
     #[arg(
         long,
-        value_name = "FILE[,ro][,snapshot][,format=raw]",
+        value_name = "FILE[,ro][,snapshot][,format=raw|qcow2][,sector=4096]",
         value_parser = clap::builder::OsStringValueParser::new().map(DiskSpec::new),
     )]
     #[serde(deserialize_with = "list")]
     pub disk: Vec<DiskSpec>,
+
+    /// A CD or DVD image, with the alias cdrom, cdrom1, ...; repeatable
+    #[arg(
+        long,
+        value_name = "FILE",
+        value_parser = clap::builder::OsStringValueParser::new().map(DiskSpec::new),
+    )]
+    #[serde(deserialize_with = "list")]
+    pub cdrom: Vec<DiskSpec>,
+
+    /// A SIMH tape image, or any file as a tape, with the alias tape, tape1, ...; repeatable
+    #[arg(long, value_name = "FILE")]
+    #[serde(deserialize_with = "list")]
+    pub tape: Vec<PathBuf>,
 
     /// A folder as a read-only FAT disk, with the alias host
     #[arg(long)]
@@ -156,7 +170,8 @@ impl Options {
         single.chain(scripts).for_each(|path| *path = folder.join(&path));
         self.card.iter_mut().for_each(|card| card.0 = folder.join(&card.0));
         self.qemu_device.iter_mut().for_each(|device| device.make_relative_to(folder));
-        self.disk.iter_mut().for_each(|disk| disk.make_relative_to(folder));
+        self.disk.iter_mut().chain(&mut self.cdrom).for_each(|disk| disk.make_relative_to(folder));
+        self.tape.iter_mut().for_each(|path| *path = folder.join(&path));
         self.screenshot = self.screenshot.map(|path| folder.join(path));
         self.net.iter_mut().for_each(|net| net.make_relative_to(folder));
         self
@@ -177,6 +192,8 @@ impl Options {
             memory: self.memory.or(base.memory),
             cpus: self.cpus.or(base.cpus),
             disk: either(self.disk, base.disk),
+            cdrom: either(self.cdrom, base.cdrom),
+            tape: either(self.tape, base.tape),
             dir: self.dir.or(base.dir),
             net: either(self.net, base.net),
             card: either(self.card, base.card),

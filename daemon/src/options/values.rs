@@ -12,7 +12,7 @@ use std::{
 
 use clap::ValueEnum;
 use okvm_abi::layout::{MAX_CPUS, MAX_RAM, MIN_RAM, Ram};
-use okvm_vmm::{DiskFormat, DiskOptions};
+use okvm_vmm::{DiskFormat, DiskOptions, SectorSize};
 use serde::{Deserialize, Deserializer, de};
 
 use super::{CardSpec, QemuDevice, suffix};
@@ -161,7 +161,7 @@ impl<T> From<T> for Placed<T> {
     }
 }
 
-/// `--disk`. A file's name may hold commas, so only the file system can tell where it ends.
+/// `--disk` and `--cdrom`. A file's name may hold commas, so only the file system can tell where it ends.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DiskSpec(PathBuf);
 
@@ -177,16 +177,22 @@ impl DiskSpec {
     /// The longest leading part that names a file, and the options that follow it.
     pub fn resolve(&self) -> Result<(&Path, DiskOptions), Failure> {
         let mut options = DiskOptions::default();
-        let path = suffix::split_file(&self.0, "ro, snapshot or format=raw", |option| {
-            match option {
-                "ro" => options.read_only = true,
-                "snapshot" => options.snapshot = true,
-                "format=raw" => options.format = Some(DiskFormat::Raw),
-                "format=qcow2" => options.format = Some(DiskFormat::Qcow2),
-                _ => return Ok(false),
-            }
-            Ok(true)
-        });
+        let path = suffix::split_file(
+            &self.0,
+            "ro, snapshot, format=raw|qcow2 or sector=512|4096",
+            |option| {
+                match option {
+                    "ro" => options.read_only = true,
+                    "snapshot" => options.snapshot = true,
+                    "format=raw" => options.format = Some(DiskFormat::Raw),
+                    "format=qcow2" => options.format = Some(DiskFormat::Qcow2),
+                    "sector=512" => options.sector = Some(SectorSize::Small),
+                    "sector=4096" | "sector=4k" => options.sector = Some(SectorSize::Large),
+                    _ => return Ok(false),
+                }
+                Ok(true)
+            },
+        );
         let path = path.map_err(|cause| Failure::input(format!("disk {cause}")))?;
         Ok((path, options))
     }

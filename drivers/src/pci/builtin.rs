@@ -27,6 +27,7 @@ const DRIVERS: &[Driver] = &[
         name: "ethernet",
         attach: virtio::add_network,
     },
+    Driver { vendor: VIRTIO, devices: &[0x1048, 0x1004], name: "scsi", attach: virtio::add_scsi },
 ];
 
 pub(super) fn find(vendor: u16, device: u16) -> Option<&'static Driver> {

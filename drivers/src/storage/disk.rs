@@ -110,26 +110,38 @@ fn move_bytes(f: &mut Firmware, method: &str) -> Result {
     let len = u64::from(span.len).min(open.size - open.position);
     let [count] = device::call(f, open.deblocker, method, &[span.addr.into_cell(), len as Cell])?;
     let position = open.position + count.clamp(0, len as Cell) as u64;
-    device::set_state(
-        f,
-        Open { position, written: open.written || method == "write" && count > 0, ..open },
-    )?;
+    let open = state(f)?;
+    device::set_state(f, Open { position, ..open })?;
     f.stack.push(count)
 }
 
 /// `read-blocks` or `write-blocks`, which count from the start of the disk.
 fn move_blocks(f: &mut Firmware, disk: &dyn BlockDevice, direction: Direction) -> Result {
-    let (count, first, addr) = (f.stack.pop_len()?, f.stack.pop()? as u64, f.stack.pop_addr()?);
+    let (count, first, addr) = (f.stack.pop_len()?, f.stack.pop()?, f.stack.pop_addr()?);
+    // Code for 32-bit cells hands over a large block number with its sign extended.
+    let first = if first >> 32 == -1 { u64::from(first as u32) } else { first as u64 };
     let Geometry { block, blocks } = disk.geometry(f)?;
     let count = u64::from(count.min(u32::MAX / block)).min(blocks.saturating_sub(first)) as u32;
     let mut done = 0;
     for piece in (Span { addr, len: count * block }).chunks(MAX_TRANSFER) {
+        f.poll()?;
         if !disk.transfer(f, direction, first + u64::from(done), piece)? {
             break;
         }
         done += piece.len / block;
     }
+    if direction == Direction::Write
+        && done > 0
+        && let Ok(open) = state(f)
+    {
+        device::set_state(f, Open { written: true, ..open })?;
+    }
     f.stack.push(done)
+}
+
+/// Where the open partition starts on the disk, as its low and its high half.
+fn offset(f: &mut Firmware) -> Result<[Cell; 2]> {
+    label(f).and_then(|label| device::call(f, label, "offset", &[0, 0]))
 }
 
 /// Reads the first block and the last.
@@ -160,6 +172,8 @@ pub(crate) fn add_disk_methods(f: &mut Firmware, node: Phandle, disk: Rc<dyn Blo
                     .and_then(|done| f.stack.push(!done))
             }),
             ("size", |f, _| state(f).and_then(|open| push_wide(&mut f.stack, open.size))),
+            ("offset-low", |f, _| offset(f).and_then(|[low, _]| f.stack.push(low))),
+            ("offset-high", |f, _| offset(f).and_then(|[_, high]| f.stack.push(high))),
             ("load", |f, _| label(f).and_then(|label| device::call_method(f, label, "load"))),
             ("dir", |f, _| label(f).and_then(|label| device::call_method(f, label, "dir"))),
             ("block-size", |f, disk| {

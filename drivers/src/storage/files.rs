@@ -69,7 +69,7 @@ impl OpenFile {
     pub(super) fn load(&mut self, disk: &mut Parent, addr: Addr) -> Result<u32> {
         let target = loader::check_fits(disk.f, addr, self.metadata.size)?;
         self.position = 0;
-        self.read(disk, target)
+        disk.load(target, |disk, piece| self.read(disk, piece).map(drop))
     }
 
     /// Shows a folder's entries, or the file's own.

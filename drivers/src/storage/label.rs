@@ -1,21 +1,24 @@
 //! The `disk-label` support package (clause 3.8.1), for MBR and GPT.
 //!
 //! Its arguments are `[partition][,file]`. Partition 0, or none, is the whole disk. A file with no
-//! partition is taken from the first that has it, the bootable ones first.
+//! partition is taken from the first that has it, the bootable ones first. A PReP boot
+//! partition holds a bare program, which `load` takes when it finds no file.
 
 use alloc::{format, string::String, vec, vec::Vec};
 
 use okvm_ieee1275::{
-    Firmware, console,
+    Firmware,
+    client::loader,
+    console,
     device::{self, pop_wide, push_wide, with_state},
-    forth::{Error, Result, error, throw},
+    forth::{Addr, Error, Result, error, throw},
 };
 
 use super::{
     files::{self, OpenFile},
     medium::{Parent, exception},
 };
-use crate::format::{self, Medium, PartitionType, Region, Table, Volume};
+use crate::format::{self, Medium, Partition, PartitionType, Region, Table, Volume};
 
 /// Where `load` looks when no file is named: where `grub-install` puts its core, on a root or a
 /// boot partition, and where `grub-mkrescue` does. Then come CHRP boot scripts.
@@ -27,11 +30,15 @@ const BOOT_FILES: [&str; 5] = [
     "\\bootinfo.txt",
 ];
 
+/// How much of a PReP boot partition is loaded.
+const MAX_BARE_PROGRAM: u64 = 32 << 20;
+
 #[derive(Clone, Copy)]
 struct Label {
     /// The partition that was asked for, or found.
     number: Option<u32>,
     region: Region,
+    is_prep: bool,
 }
 
 /// A partition's number and place. Number 0 is the whole disk.
@@ -53,6 +60,11 @@ fn parse(args: &str) -> Result<(Option<u32>, Option<&str>)> {
     }
 }
 
+fn no_table(number: u32) -> Error {
+    let message = format!("there is no partition {number}: the disk has no partition table");
+    Error::new(error::NOT_FOUND, message)
+}
+
 /// Where to look for a file.
 fn candidates(disk: &mut Parent, number: Option<u32>) -> Result<Vec<Candidate>> {
     let table = if number == Some(0) { None } else { disk.run(Table::read)? };
@@ -60,9 +72,7 @@ fn candidates(disk: &mut Parent, number: Option<u32>) -> Result<Vec<Candidate>> 
         |table: &Table, number| (number, table.partition(number).map(|partition| partition.region));
     Ok(match (table, number) {
         (Some(table), Some(number)) => vec![place(&table, number)],
-        (None, Some(number @ 1..)) => {
-            throw!(NOT_FOUND, "there is no partition {number}: the disk has no partition table")
-        }
+        (None, Some(number @ 1..)) => return Err(no_table(number)),
         (Some(table), None) if !table.is_hybrid_iso() => {
             let mut partitions: Vec<_> = table
                 .partitions()
@@ -121,29 +131,32 @@ fn search<'a>(
 }
 
 /// Writes what was found into the disk's arguments, so that its path names it exactly.
-fn record(f: &mut Firmware, number: u32, path: &str) -> Result {
+fn record(f: &mut Firmware, args: String) -> Result {
     let disk = device::parent(f)?;
-    f.host.instances.get_mut(disk)?.args = format!("{number},{path}");
+    f.host.instances.get_mut(disk)?.args = args;
     Ok(())
 }
 
 fn open(f: &mut Firmware) -> Result {
     let args = device::current(f)?.args.clone();
     let label = match parse(&args)? {
-        (number @ (None | Some(0)), None) => Label { number, region: Region::WHOLE },
-        (number, None) => {
-            let region = candidates(&mut Parent::of(f)?, number)?.swap_remove(0).1;
-            Label { number, region: region.map_err(exception)? }
+        (number @ (None | Some(0)), None) => {
+            Label { number, region: Region::WHOLE, is_prep: false }
+        }
+        (Some(number), None) => {
+            let table = Parent::of(f)?.run(Table::read)?.ok_or_else(|| no_table(number))?;
+            let Partition { region, kind, .. } = *table.partition(number).map_err(exception)?;
+            Label { number: Some(number), region, is_prep: kind.is_prep_boot() }
         }
         (number, Some(path)) => {
             let mut disk = Parent::of(f)?;
             let candidates = candidates(&mut disk, number)?;
             let Found { number, region, .. } =
                 search(&mut disk, candidates, &[path], &format!("file {path}"))?;
-            record(f, number, path)?;
+            record(f, format!("{number},{path}"))?;
             let package = device::find_package(f, files::NAME)?;
             device::interpose(f, package, path)?;
-            Label { number: Some(number), region }
+            Label { number: Some(number), region, is_prep: false }
         }
     };
     device::set_state(f, label)?;
@@ -154,23 +167,52 @@ fn label(f: &mut Firmware) -> Result<Label> {
     with_state(f, |_, label: &mut Label| Ok(*label))
 }
 
+/// The first PReP boot partition that has been written to.
+fn find_bare_program(disk: &mut Parent) -> Result<Option<(u32, Region)>> {
+    let found = disk.attempt(|medium| {
+        let Some(table) = Table::read(medium)? else { return Ok(None) };
+        let mut head = [0; 4];
+        let mut boot = table.partitions().iter().filter(|it| it.kind.is_prep_boot());
+        let used =
+            boot.find(|it| medium.read_at(it.region.start, &mut head).is_ok() && head != [0; 4]);
+        Ok(used.map(|it| (it.number, it.region)))
+    })?;
+    Ok(found.ok().flatten())
+}
+
+fn load_bare_program(disk: &mut Parent, region: Region, addr: Addr) -> Result<u32> {
+    let target = loader::check_fits(disk.f, addr, region.len.min(MAX_BARE_PROGRAM))?;
+    disk.load(target, |disk, piece| {
+        disk.read_into(region.start + u64::from(piece.addr.0 - addr.0), piece)
+    })
+}
+
 /// `load`, for a disk whose arguments name no file.
 fn load(f: &mut Firmware) -> Result {
-    let (addr, number) = (f.stack.pop_addr()?, label(f)?.number);
+    let (addr, Label { number, region, is_prep }) = (f.stack.pop_addr()?, label(f)?);
     let mut disk = Parent::of(f)?;
     // Once a partition is open, the parent's positions count from its start.
     let candidates = number.map_or_else(
         || candidates(&mut disk, None),
         |number| Ok(vec![(number, Ok(Region::WHOLE))]),
     )?;
-    let found = search(
-        &mut disk,
-        candidates,
-        &BOOT_FILES,
-        &format!("boot file such as {}", BOOT_FILES[0]),
-    )?;
-    let size = OpenFile::new(&mut disk, found.volume, found.path)?.load(&mut disk, addr)?;
-    record(f, found.number, found.path)?;
+    let wanted = format!("boot file such as {}", BOOT_FILES[0]);
+    let (size, args) = match search(&mut disk, candidates, &BOOT_FILES, &wanted) {
+        Ok(Found { number, volume, path, .. }) => {
+            let size = OpenFile::new(&mut disk, volume, path)?.load(&mut disk, addr)?;
+            (size, format!("{number},{path}"))
+        }
+        Err(error) if error.code() == error::NOT_FOUND => {
+            let bare = match number {
+                Some(number) => is_prep.then_some((number, Region { start: 0, ..region })),
+                None => find_bare_program(&mut disk)?,
+            };
+            let (number, region) = bare.ok_or(error)?;
+            (load_bare_program(&mut disk, region, addr)?, format!("{number}"))
+        }
+        Err(error) => return Err(error),
+    };
+    record(f, args)?;
     f.stack.push(size)
 }
 
@@ -191,6 +233,7 @@ fn dir(f: &mut Firmware) -> Result {
         let contents: String = match (partition.kind, disk.attempt(probe)?) {
             (kind, _) if kind.is_extended() => "extended".into(),
             (_, Ok(volume)) => volume.name().into(),
+            (kind, Err(format::Error::NoFileSystem)) if kind.is_prep_boot() => "PReP boot".into(),
             (PartitionType::Mbr(kind), Err(format::Error::NoFileSystem)) => {
                 format!("type {kind:02x}")
             }

@@ -1,12 +1,15 @@
 //! The current instance's parent, as the medium that partition tables and file systems are on.
 
 use okvm_ieee1275::{
-    Firmware,
+    Firmware, console,
     device::{self, Ihandle, pop_wide, push_wide},
     forth::{Error, IntoCell, Result, Span, error, throw},
 };
 
 use crate::format::{self, Medium, ReadFailed};
+
+/// How much a load reads between two reports of its progress.
+const LOAD_STEP: u32 = 4 << 20;
 
 /// What an instance's `size` method gives, if it has one.
 pub(super) fn size_of(f: &mut Firmware, instance: Ihandle) -> Result<Option<u64>> {
@@ -51,6 +54,24 @@ impl<'a> Parent<'a> {
             throw!(IO, "the disk cannot read {} bytes at offset {position}", target.len);
         }
         Ok(())
+    }
+
+    /// Has `read` fill `target` piece by piece, with a note of progress. Gives the length.
+    pub(super) fn load(
+        &mut self,
+        target: Span,
+        mut read: impl FnMut(&mut Parent, Span) -> Result,
+    ) -> Result<u32> {
+        let Self { instance, size, sector, .. } = *self;
+        console::with_progress(self.f, |f, progress| {
+            let mut disk = Parent { f, instance, size, sector, thrown: None };
+            for piece in target.chunks(LOAD_STEP) {
+                let done = piece.addr.0 - target.addr.0;
+                progress.show(disk.f, done.into(), Some(target.len.into()));
+                read(&mut disk, piece)?;
+            }
+            Ok(target.len)
+        })
     }
 
     /// Runs a reader of some format. The outer error is the firmware's own, such as the abort

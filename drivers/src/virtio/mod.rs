@@ -5,7 +5,10 @@ mod block;
 mod inbox;
 mod net;
 mod queue;
+mod scsi;
+mod session;
 mod transport;
 
 pub(crate) use block::add_disk;
 pub(crate) use net::add_network;
+pub(crate) use scsi::add_scsi;

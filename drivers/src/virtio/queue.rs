@@ -25,15 +25,24 @@ pub(super) const NO_INTERRUPT: u64 = 1;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Waits until the device has done `what`.
-pub(super) fn wait(f: &Firmware, what: &str, mut done: impl FnMut() -> Result<bool>) -> Result {
-    let end = f.host.machine.now() + PATIENCE;
+pub(super) fn wait(f: &Firmware, what: &str, done: impl FnMut() -> Result<bool>) -> Result {
+    wait_within(f, what, PATIENCE, done)
+}
+
+fn wait_within(
+    f: &Firmware,
+    what: &str,
+    limit: Duration,
+    mut done: impl FnMut() -> Result<bool>,
+) -> Result {
+    let end = f.host.machine.now() + limit;
     loop {
         let late = f.host.machine.now() > end;
         if done()? {
             return Ok(());
         }
         if late {
-            throw!(IO, "the device did not finish a {what} in {} seconds", PATIENCE.as_secs());
+            throw!(IO, "the device did not finish a {what} in {} seconds", limit.as_secs());
         }
         core::hint::spin_loop();
     }
@@ -60,6 +69,17 @@ impl Queue {
     /// Makes a request of buffers that the device reads, then buffers that it writes, and waits
     /// for it. The rings lie in the window, so all of the request is written afresh.
     pub(super) fn exchange(&mut self, f: &Firmware, reads: &[Span], writes: &[Span]) -> Result {
+        self.exchange_within(f, reads, writes, None)
+    }
+
+    /// The same, with a time limit in place of the usual one.
+    pub(super) fn exchange_within(
+        &mut self,
+        f: &Firmware,
+        reads: &[Span],
+        writes: &[Span],
+        limit: Option<Duration>,
+    ) -> Result {
         let [table, available, used] = areas(self.memory);
         let buffers = reads
             .iter()
@@ -84,7 +104,9 @@ impl Queue {
         fence(Ordering::SeqCst);
         f.memory.store(available.offset(2), Doublet, self.made.into())?;
         f.memory.store(self.doorbell, Doublet, self.index.into())?;
-        wait(f, "request", || Ok(f.memory.load(used.offset(2), Doublet)? == self.made.into()))?;
+        wait_within(f, "request", limit.unwrap_or(PATIENCE), || {
+            Ok(f.memory.load(used.offset(2), Doublet)? == self.made.into())
+        })?;
         fence(Ordering::SeqCst);
         Ok(())
     }

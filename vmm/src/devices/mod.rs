@@ -54,6 +54,10 @@ impl Board {
                 Device::Display(rom) => {
                     pci.plug(*at, Box::new(display::Display::new(rom, handle)?))
                 }
+                Device::Scsi(adapter) => {
+                    let scsi = virtio::Scsi::new(adapter);
+                    pci.plug(*at, Box::new(virtio::Transport::new(scsi, memory, handle)));
+                }
                 Device::Net(network) => {
                     let net = virtio::Net::new(network, handle).to("listen to the tap")?;
                     pci.plug(*at, Box::new(virtio::Transport::new(net, memory, handle)));

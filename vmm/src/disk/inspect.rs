@@ -1,16 +1,14 @@
 //! Looks at a disk's contents for signs that it is not a whole raw image.
 
-use std::{fs::File, os::unix::fs::FileExt};
+use std::io;
 
-use super::{DiskError, DiskFormat, SECTOR};
+use super::{DiskError, Image, SECTOR};
 
 const CONVERT: &str = "qemu-img convert -O raw";
-const QCOW2: DiskError = DiskError::Format { name: "a qcow2 image", tool: CONVERT };
 const VHD: (&[u8], &str) = (b"conectix", "a VHD image");
 
 /// Each format's offset, magic bytes, name, and the tool that makes a raw image of it.
 const SIGNATURES: &[(usize, &[u8], &str, &str)] = &[
-    (0, b"QFI\xfb", "a qcow2 image", CONVERT),
     (0, b"QED\0", "a QED image", CONVERT),
     (0, b"KDMV", "a VMDK image", CONVERT),
     (0, b"# Disk DescriptorFile", "a VMDK image", CONVERT),
@@ -27,27 +25,30 @@ const SIGNATURES: &[(usize, &[u8], &str, &str)] = &[
 /// Enough for a GPT header on a disk with 4096-byte sectors.
 const HEAD: usize = 4096 + 512;
 
-pub(super) fn check(file: &File, size: u64, format: Option<DiskFormat>) -> Result<(), DiskError> {
+/// Where ISO 9660 has its first volume descriptor.
+const ISO_DESCRIPTOR: u64 = 32 << 10;
+
+/// Fails unless the disk has a sector, and is a multiple of `granule`.
+pub(super) fn check_size(size: u64, sector: u64, granule: u64) -> Result<(), DiskError> {
     if size == 0 {
-        return Err(DiskError::Empty);
-    }
-    match format {
-        Some(DiskFormat::Qcow2) => return Err(QCOW2),
-        Some(DiskFormat::Raw) => {}
-        None => check_contents(file, size)?,
-    }
-    if size < SECTOR {
-        Err(DiskError::ShorterThanSector(size))
-    } else if !size.is_multiple_of(SECTOR) {
-        Err(DiskError::PartialSector(size))
+        Err(DiskError::Empty)
+    } else if size < sector {
+        Err(DiskError::ShorterThanSector { size, sector })
+    } else if !size.is_multiple_of(granule) {
+        Err(DiskError::PartialSector { size, sector })
     } else {
         Ok(())
     }
 }
 
-fn check_contents(file: &File, size: u64) -> Result<(), DiskError> {
-    let mut head = [0; HEAD];
-    file.read_exact_at(&mut head[..size.min(HEAD as u64) as usize], 0)?;
+/// The size of sector that the disk's contents were made for, as far as they tell.
+pub(super) fn sector_size(image: &Image) -> io::Result<u64> {
+    Ok(gpt_sector(&image.bytes::<HEAD>(0)?).map_or(SECTOR, |sector| sector as u64))
+}
+
+pub(super) fn check_contents(image: &Image, sector: u64) -> Result<(), DiskError> {
+    let (mut head, size) = ([0; HEAD], image.size);
+    image.read(0, (&mut head[..size.min(HEAD as u64) as usize]).into())?;
     if let Some(&(.., name, tool)) =
         SIGNATURES.iter().find(|(offset, magic, ..)| head[*offset..].starts_with(magic))
     {
@@ -55,16 +56,18 @@ fn check_contents(file: &File, size: u64) -> Result<(), DiskError> {
     }
     if let Some(last_sector) = size.checked_sub(SECTOR) {
         // A fixed-size VHD has only a footer.
-        let mut footer = [0; 8];
-        file.read_exact_at(&mut footer, last_sector)?;
-        if footer == VHD.0 {
+        if image.bytes::<8>(last_sector)? == VHD.0 {
             return Err(DiskError::Format { name: VHD.1, tool: CONVERT });
         }
     }
+    let iso = iso_extent(&image.bytes(ISO_DESCRIPTOR)?);
+    // A hybrid image's table counts in small sectors, whatever it is written to.
+    let sector = if iso.is_some() { SECTOR } else { sector };
     let extent = (gpt_extent(&head).map(|end| ("GPT partition table", end)))
-        .or_else(|| mbr_extent(&head).map(|end| ("MBR partition table", end)))
+        .or_else(|| mbr_extent(&head, sector).map(|end| ("MBR partition table", end)))
         .or_else(|| fat_extent(&head).map(|end| ("FAT file system", end)))
-        .or_else(|| ext_extent(&head).map(|end| ("ext file system", end)));
+        .or_else(|| ext_extent(&head).map(|end| ("ext file system", end)))
+        .or_else(|| iso.map(|end| ("ISO 9660 file system", end)));
     match extent {
         Some((what, needed)) if needed > size => Err(DiskError::Truncated { what, needed, size }),
         _ => Ok(()),
@@ -79,11 +82,16 @@ fn has_boot_signature(head: &[u8]) -> bool {
     head[510..512] == [0x55, 0xAA]
 }
 
-/// The end of the backup header, which is the disk's last sector (UEFI 2.10, 5.3.2).
-fn gpt_extent(head: &[u8]) -> Option<u64> {
+/// A GPT's header is in the second sector, so its place is the size of a sector.
+fn gpt_sector(head: &[u8]) -> Option<usize> {
     // A GPT with no protective entry is a leftover from an earlier use of the disk.
     mbr_entries(head).find(|entry| entry[4] == 0xEE)?;
-    let sector = [512, 4096].into_iter().find(|&at| head[at..].starts_with(b"EFI PART"))?;
+    [512, 4096].into_iter().find(|&at| head[at..].starts_with(b"EFI PART"))
+}
+
+/// The end of the backup header, which is the disk's last sector (UEFI 2.10, 5.3.2).
+fn gpt_extent(head: &[u8]) -> Option<u64> {
+    let sector = gpt_sector(head)?;
     Some(number(head, sector + 32, 8).saturating_add(1).saturating_mul(sector as u64))
 }
 
@@ -92,14 +100,14 @@ fn mbr_entries(head: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 /// The end of the last primary partition.
-fn mbr_extent(head: &[u8]) -> Option<u64> {
+fn mbr_extent(head: &[u8], sector: u64) -> Option<u64> {
     // Boot code or text in the table's place shows in the flags.
     if !has_boot_signature(head) || mbr_entries(head).any(|entry| entry[0] & 0x7F != 0) {
         return None;
     }
     mbr_entries(head)
         .filter(|entry| !matches!(entry[4], 0 | 0xEE))
-        .map(|entry| (number(entry, 8, 4) + number(entry, 12, 4)) * SECTOR)
+        .map(|entry| (number(entry, 8, 4) + number(entry, 12, 4)) * sector)
         .max()
 }
 
@@ -119,4 +127,10 @@ fn ext_extent(head: &[u8]) -> Option<u64> {
     let shift = number(superblock, 24, 4);
     (number(superblock, 56, 2) == 0xEF53 && shift <= 6)
         .then(|| number(superblock, 4, 4) << (10 + shift))
+}
+
+/// The length of the ISO 9660 volume that this primary descriptor is of.
+fn iso_extent(descriptor: &[u8; 130]) -> Option<u64> {
+    (descriptor.starts_with(b"\x01CD001"))
+        .then(|| number(descriptor, 80, 4) * number(descriptor, 128, 2))
 }

@@ -1,5 +1,6 @@
 //! A disk's bytes on the host: an image file or a block device, opened and locked once.
 
+mod image;
 mod inspect;
 mod overlay;
 #[cfg(test)]
@@ -21,16 +22,18 @@ use nix::{
 use vm_memory::{ReadVolatile, VolatileSlice, WriteVolatile};
 
 use crate::{Blame, Error};
+use image::Image;
 use overlay::Overlay;
 
 pub(crate) const SECTOR: u64 = 512;
+pub(crate) const CD_SECTOR: u64 = 2048;
 
 /// How a disk image is laid out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DiskFormat {
     /// The file's bytes are the disk's bytes.
     Raw,
-    /// QEMU's copy-on-write format, which is recognised and refused.
+    /// QEMU's copy-on-write format.
     Qcow2,
 }
 
@@ -41,9 +44,20 @@ pub struct DiskOptions {
     pub read_only: bool,
     /// The guest's writes last until the [`Disk`] is dropped, and never reach the file.
     pub snapshot: bool,
-    /// With none, the contents are checked for other formats and for truncation.
-    /// [`DiskFormat::Raw`] takes the bytes as they are.
+    /// With none, the contents are checked for other formats and for truncation, and a qcow2 image
+    /// may have no backing file. [`DiskFormat::Raw`] takes the bytes as they are.
     pub format: Option<DiskFormat>,
+    /// With none, sectors are large if the disk has a GPT that was made for that.
+    pub sector: Option<SectorSize>,
+}
+
+/// The size of the sectors that the guest sees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SectorSize {
+    /// 512 bytes.
+    Small = 512,
+    /// 4096 bytes.
+    Large = 4096,
 }
 
 /// What is wrong with a disk.
@@ -58,13 +72,39 @@ pub enum DiskError {
     NotStorage,
     #[error("it is empty")]
     Empty,
-    #[error("it is truncated: its {0} bytes are less than one 512-byte sector")]
-    ShorterThanSector(u64),
+    #[error("it is truncated: its {size} bytes are less than one {sector}-byte sector")]
+    ShorterThanSector { size: u64, sector: u64 },
     #[error(
-        "it is truncated, or not a disk image: its {0} bytes are not whole 512-byte sectors; pad \
-         it with `truncate -s %512`"
+        "it is truncated, or not a disk image: its {size} bytes are not whole {sector}-byte \
+         sectors; pad it with `truncate -s %{sector}`"
     )]
-    PartialSector(u64),
+    PartialSector { size: u64, sector: u64 },
+    #[error("it is truncated: its {what} needs {needed} bytes, but it has {size}; copy it again")]
+    Cut { what: &'static str, needed: u64, size: u64 },
+    #[error("it is not a qcow2 image")]
+    NotQcow2,
+    #[error(
+        "it is a qcow2 image that okvm cannot use: {}; mend it with `qemu-img check -r all`, or \
+         rewrite it with `qemu-img convert -O qcow2`", .0.to_string().escape_debug()
+    )]
+    Qcow2(io::Error),
+    #[error(
+        "it is a qcow2 image with the backing file {0:?}; add `,format=qcow2` if you trust it to \
+         name a file for the guest to read"
+    )]
+    UntrustedBacking(String),
+    #[error("its backing file {path:?}: {problem}")]
+    Backing { path: PathBuf, problem: Box<DiskError> },
+    #[error(
+        "the image does not record it as raw or qcow2; record that with `qemu-img rebase -u -F`"
+    )]
+    BackingFormat,
+    #[error("its backing files are more than 32, or lead in a circle")]
+    LongChain,
+    #[error("it is a damaged SIMH tape image: the record at byte {0} has no valid length")]
+    TapeFrame(u64),
+    #[error("it is over the limit of {0}")]
+    TapeLimit(&'static str),
     #[error(
         "it is truncated: its {what} needs {needed} bytes, but it has {size}; copy it again, or \
          add `,format=raw` to use it as it is"
@@ -108,12 +148,15 @@ pub struct Disk(Arc<Shared>);
 struct Shared {
     path: PathBuf,
     size: u64,
+    sector: u64,
     read_only: bool,
+    /// It was taken to be raw by its contents, which must then stay so.
+    guessed_raw: bool,
     store: Mutex<Store>,
 }
 
 struct Store {
-    file: Flock<File>,
+    image: Image,
     overlay: Option<Overlay>,
     /// The file has writes that are not yet durable.
     dirty: bool,
@@ -124,23 +167,48 @@ struct Store {
 impl Disk {
     /// Opens, locks and checks a disk: exclusively if the file will be written, else shared.
     pub fn open(path: &Path, options: DiskOptions) -> Result<Self, Error> {
-        Self::try_open(path, options).map_err(|problem| Error::Disk { path: path.into(), problem })
+        let opened = Self::try_open(path, options, false);
+        opened.map_err(|problem| Error::Disk { role: "disk", path: path.into(), problem })
     }
 
-    fn try_open(path: &Path, options: DiskOptions) -> Result<Self, DiskError> {
-        let file = open_locked(path, !options.read_only && !options.snapshot)?;
-        // A block device's metadata gives no length.
-        let size = (&*file).seek(SeekFrom::End(0))?;
-        inspect::check(&file, size, options.format)?;
-        let overlay = (options.snapshot && !options.read_only).then(|| Overlay::new(size));
-        let store = Store { file, overlay: overlay.transpose()?, dirty: false, warned: false };
-        let (path, read_only) = (path.into(), options.read_only);
-        Ok(Self(Arc::new(Shared { path, size, read_only, store: Mutex::new(store) })))
+    /// The same for a CD or DVD, which is never written.
+    pub fn open_cdrom(path: &Path, format: Option<DiskFormat>) -> Result<Self, Error> {
+        let options = DiskOptions { read_only: true, format, ..DiskOptions::default() };
+        let opened = Self::try_open(path, options, true);
+        opened.map_err(|problem| Error::Disk { role: "cdrom", path: path.into(), problem })
+    }
+
+    fn try_open(path: &Path, options: DiskOptions, is_cd: bool) -> Result<Self, DiskError> {
+        let DiskOptions { read_only, snapshot, format, sector } = options;
+        let write = !read_only && !snapshot;
+        let file = open_locked(path, write)?;
+        let is_qcow2 = format.map_or_else(|| image::is_qcow2(&file), |it| it == DiskFormat::Qcow2);
+        let image = match is_qcow2 {
+            true => Image::qcow2(file, path, write, format.is_some())?,
+            false => Image::raw(file)?,
+        };
+        let (size, guessed_raw) = (image.size, format.is_none() && !is_qcow2);
+        let sector = sector.map_or_else(|| inspect::sector_size(&image), |size| Ok(size as u64))?;
+        if guessed_raw {
+            inspect::check_contents(&image, sector)?;
+        }
+        let sector = if is_cd { CD_SECTOR } else { sector };
+        // A hybrid image may end in a partition for USB sticks, which counts in small sectors.
+        inspect::check_size(size, sector, if is_cd { SECTOR } else { sector })?;
+        let overlay = (snapshot && !read_only).then(|| Overlay::new(size)).transpose()?;
+        let store = Mutex::new(Store { image, overlay, dirty: false, warned: false });
+        let path = path.into();
+        Ok(Self(Arc::new(Shared { path, size, sector, read_only, guessed_raw, store })))
     }
 
     /// The length in bytes: whole sectors.
     pub(crate) fn size(&self) -> u64 {
         self.0.size
+    }
+
+    /// The size of a sector, as the guest sees it.
+    pub(crate) fn sector(&self) -> u64 {
+        self.0.sector
     }
 
     pub(crate) fn is_read_only(&self) -> bool {
@@ -153,8 +221,8 @@ impl Disk {
         self.with_store("read", |store| {
             for buffer in buffers {
                 match &store.overlay {
-                    Some(overlay) => overlay.read(&store.file, offset, *buffer)?,
-                    None => read_at(&store.file, offset, *buffer)?,
+                    Some(overlay) => overlay.read(&store.image, offset, *buffer)?,
+                    None => store.image.read(offset, *buffer)?,
                 }
                 offset += buffer.len() as u64;
             }
@@ -170,9 +238,12 @@ impl Disk {
         self.check_range(offset, buffers)?;
         self.with_store("write", |store| match &mut store.overlay {
             Some(overlay) => overlay.write(offset, buffers),
+            None if self.0.guessed_raw && offset == 0 && starts_as_qcow2(buffers) => {
+                Err(io::Error::other("it would pass for qcow2; add `,format=raw` to allow that"))
+            }
             None => {
                 store.dirty = true;
-                write_at(&store.file, offset, buffers)
+                store.image.write(offset, buffers)
             }
         })
     }
@@ -181,7 +252,7 @@ impl Disk {
     pub(crate) fn flush(&self) -> io::Result<()> {
         self.with_store("flush", |store| {
             if store.dirty {
-                store.file.sync_data()?;
+                store.image.sync()?;
                 store.dirty = false;
             }
             Ok(())
@@ -219,7 +290,18 @@ impl fmt::Debug for Disk {
     }
 }
 
-fn open_locked(path: &Path, write: bool) -> Result<Flock<File>, DiskError> {
+fn starts_as_qcow2(buffers: &[VolatileSlice]) -> bool {
+    let mut head = [0; 4];
+    buffers.iter().fold(0, |done, buffer| done + buffer.copy_to(&mut head[done..]));
+    &head == image::QCOW2_MAGIC
+}
+
+/// A block device's metadata gives no length.
+pub(crate) fn length(mut file: &File) -> io::Result<u64> {
+    file.seek(SeekFrom::End(0))
+}
+
+pub(crate) fn open_locked(path: &Path, write: bool) -> Result<Flock<File>, DiskError> {
     let explain = |error: io::Error| match error.kind() {
         io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => DiskError::Missing,
         io::ErrorKind::ResourceBusy => DiskError::Busy,

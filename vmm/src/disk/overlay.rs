@@ -7,7 +7,7 @@ use std::{env, fs::File, io, ops::Range, os::unix::fs::FileExt, path::PathBuf};
 
 use vm_memory::VolatileSlice;
 
-use super::{DiskError, SECTOR, read_at, total_length, write_at};
+use super::{DiskError, Image, SECTOR, read_at, total_length, write_at};
 
 pub(super) struct Overlay {
     file: File,
@@ -31,7 +31,7 @@ impl Overlay {
     }
 
     /// Fills `buffer` from the overlay where it was written, and from `base` elsewhere.
-    pub(super) fn read(&self, base: &File, offset: u64, buffer: VolatileSlice) -> io::Result<()> {
+    pub(super) fn read(&self, base: &Image, offset: u64, buffer: VolatileSlice) -> io::Result<()> {
         let end = offset + buffer.len() as u64;
         let sectors = offset / SECTOR..end.div_ceil(SECTOR);
         let map = self.load_map(&sectors)?;
@@ -47,11 +47,8 @@ impl Overlay {
                 stop = end.min((stop / SECTOR + 1) * SECTOR);
             }
             let part = buffer.subslice((start - offset) as usize, (stop - start) as usize);
-            read_at(
-                if source { &self.file } else { base },
-                start,
-                part.map_err(io::Error::other)?,
-            )?;
+            let part = part.map_err(io::Error::other)?;
+            if source { read_at(&self.file, start, part) } else { base.read(start, part) }?;
             start = stop;
         }
         Ok(())

@@ -6,7 +6,8 @@ use tempfile::NamedTempFile;
 
 use super::*;
 
-const WRITABLE: DiskOptions = DiskOptions { read_only: false, snapshot: false, format: None };
+const WRITABLE: DiskOptions =
+    DiskOptions { read_only: false, snapshot: false, format: None, sector: None };
 const READ_ONLY: DiskOptions = DiskOptions { read_only: true, ..WRITABLE };
 const SNAPSHOT: DiskOptions = DiskOptions { snapshot: true, ..WRITABLE };
 const RAW: DiskOptions = DiskOptions { format: Some(DiskFormat::Raw), ..WRITABLE };

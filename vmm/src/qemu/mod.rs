@@ -44,7 +44,10 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
     let _attached = handle.attach(move || _ = waker.write(1));
 
     let stop = match power_on(&mut session, handle).map_err(|error| blame(spec, error))? {
-        true => serve(&mut session, &Link::new(&memory, spec.ram.mailbox(), handle), handle, host)?,
+        true => {
+            let link = Link::new(&memory, spec.ram.mailbox(), handle).with_drives(spec);
+            serve(&mut session, &link, handle, host)?
+        }
         false => Stop::Stopped,
     };
     if has_display {

@@ -8,7 +8,7 @@ use std::{
     os::unix::net::UnixStream,
 };
 
-use crate::Disk;
+use crate::{Disk, bytes::get_big_endian as number};
 
 const GREETING: &[u8] = b"NBDMAGICIHAVEOPT";
 const FIXED_NEWSTYLE: u16 = 1;
@@ -75,8 +75,4 @@ fn negotiate(disk: &Disk, socket: &mut UnixStream) -> io::Result<()> {
     }
     let flags = HAS_FLAGS | if disk.is_read_only() { READ_ONLY } else { CAN_FLUSH };
     socket.write_all(&[&disk.size().to_be_bytes()[..], &flags.to_be_bytes(), &[0; 124]].concat())
-}
-
-fn number(big_endian: &[u8]) -> u64 {
-    big_endian.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
 }

@@ -28,7 +28,7 @@ use super::{
     serial::SerialLine,
 };
 use crate::{
-    Device, Error, MachineSpec,
+    Device, Disk, Drive, Error, MachineSpec,
     devices::{card::StandIn, pci::PciDevice},
     error::Context,
     net::FarEnd,
@@ -146,25 +146,45 @@ impl Launch {
     }
 
     fn add_disks(&mut self, spec: &MachineSpec) -> io::Result<Vec<JoinHandle<()>>> {
-        let switch = |on| if on { "on" } else { "off" };
         let mut servers = Vec::new();
-        for (index, (at, device)) in spec.devices.iter().enumerate() {
-            let Device::Disk(disk) = device else { continue };
-            let (socket, fd) = self.pass_socket()?;
-            let (read_only, shared) =
-                (switch(disk.is_read_only()), switch(spec.is_multifunction(*at)));
-            self.add(&format!(
-                "-blockdev nbd,node-name=disk{index},server.type=fd,server.str={fd},\
-                     read-only={read_only}
-                 -device virtio-blk-pci,drive=disk{index},addr={:x}.{},multifunction={shared},\
-                     disable-legacy=on,werror=report,rerror=report",
-                at.device, at.function
-            ));
-            let disk = disk.clone();
-            // However the connection ends, QEMU reports it to the guest or has gone itself.
-            servers.push(thread::Builder::new().spawn(move || _ = nbd::serve(&disk, socket))?);
+        for (at, device) in &spec.devices {
+            let (slot, function, shared) = (at.device, at.function, spec.is_multifunction(*at));
+            let place =
+                format!("addr={slot:x}.{function},multifunction={shared},disable-legacy=on");
+            match device {
+                Device::Disk(disk) => {
+                    let (drive, sector) = (self.add_drive(disk, &mut servers)?, disk.sector());
+                    self.add(&format!(
+                        "-device virtio-blk-pci,{drive},{place},logical_block_size={sector},\
+                             physical_block_size={sector}"
+                    ));
+                }
+                Device::Scsi(adapter) => {
+                    let id = format!("okvm-scsi{slot}-{function}");
+                    self.add(&format!("-device virtio-scsi-pci,id={id},{place}"));
+                    for (target, drive) in adapter.0.iter().enumerate() {
+                        // QEMU has no tape drive, so the firmware reaches those over the link.
+                        let Drive::Cdrom(disc) = drive else { continue };
+                        let drive = self.add_drive(disc, &mut servers)?;
+                        self.add(&format!("-device scsi-cd,{drive},bus={id}.0,scsi-id={target}"));
+                    }
+                }
+                _ => {}
+            }
         }
         Ok(servers)
+    }
+
+    /// Serves a disk, and gives the properties that join a device to it.
+    fn add_drive(&mut self, disk: &Disk, servers: &mut Vec<JoinHandle<()>>) -> io::Result<String> {
+        let ((socket, fd), disk) = (self.pass_socket()?, disk.clone());
+        let read_only = if disk.is_read_only() { "on" } else { "off" };
+        self.add(&format!(
+            "-blockdev nbd,node-name=disk{fd},server.type=fd,server.str={fd},read-only={read_only}"
+        ));
+        // However the connection ends, QEMU reports it to the guest or has gone itself.
+        servers.push(thread::Builder::new().spawn(move || _ = nbd::serve(&disk, socket))?);
+        Ok(format!("drive=disk{fd},werror=report,rerror=report"))
     }
 
     fn add_networks(&mut self, spec: &MachineSpec) -> io::Result<Vec<JoinHandle<()>>> {

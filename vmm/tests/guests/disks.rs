@@ -33,7 +33,8 @@ fn a_write_reaches_the_file_or_the_snapshot_or_is_refused_and_outlives_a_reset()
             (true, false, [0, 2, 1, 3], [0, 2, 1, 3], 2),
         ] {
             let (_folder, path) = image();
-            let disk = Disk::open(&path, DiskOptions { read_only, snapshot, format: None });
+            let disk =
+                Disk::open(&path, DiskOptions { read_only, snapshot, ..DiskOptions::default() });
             let mut spec = guest.clone();
             spec.add(Device::Disk(disk.unwrap())).unwrap();
             let cycles = [(); 2].map(|()| output_of(accel, &spec, &Handle::new()));

@@ -146,6 +146,14 @@ pub fn current(f: &mut Firmware) -> Result<&mut Instance> {
     }
 }
 
+/// `my-unit`
+pub fn current_unit(f: &mut Firmware) -> Result<UnitAddress> {
+    let instance = current(f)?;
+    let (node, given) = (instance.package, instance.unit.clone());
+    let tree = &f.host.tree;
+    Ok(given.or_else(|| tree.unit(node)).unwrap_or_default().resized(tree.unit_cells(node)))
+}
+
 /// Runs `work` with another current instance.
 pub fn within<T>(
     f: &mut Firmware,

@@ -16,7 +16,9 @@ use core::cell::RefCell;
 
 use okvm_forth::{Error, Result, Span};
 
-pub use instance::{Ihandle, Instance, Instances, current, set_state, with_state, within};
+pub use instance::{
+    Ihandle, Instance, Instances, current, current_unit, set_state, with_state, within,
+};
 pub(crate) use instance::{instance_item, new_instance_item};
 pub use mapping::{add_dma_methods, check_dma, map, unmap};
 pub use naming::{instance_path, node_name, package_path};

@@ -52,7 +52,7 @@ impl VirtioDevice for Block {
         let mut block = vec![0; 24];
         block[..8].copy_from_slice(&(self.disk.size() / SECTOR).to_le_bytes());
         block[12..14].copy_from_slice(&(QUEUE_SIZE - 2).to_le_bytes());
-        block[20..22].copy_from_slice(&(SECTOR as u16).to_le_bytes());
+        block[20..22].copy_from_slice(&(self.disk.sector() as u16).to_le_bytes());
         block
     }
 
@@ -69,7 +69,10 @@ impl VirtioDevice for Block {
         let mut header = [0; HEADER_SIZE];
         header_buffers.copy_to(&mut header);
         let offset = bytes::get(&header[8..]).saturating_mul(SECTOR);
+        let is_whole = |len: usize| (offset | len as u64).is_multiple_of(self.disk.sector());
         let result = match bytes::get(&header[..4]) {
+            T_IN if !is_whole(room) => Some(Err(io::ErrorKind::InvalidInput.into())),
+            T_OUT if !is_whole(from_guest.len()) => Some(Err(io::ErrorKind::InvalidInput.into())),
             T_IN => Some(self.disk.read(offset, &to_guest.0).map(|()| room)),
             T_OUT => Some(self.write(offset, &from_guest, features).map(|()| 0)),
             T_FLUSH => Some(self.disk.flush().map(|()| 0)),

@@ -3,6 +3,7 @@
 mod block;
 mod chain;
 mod net;
+mod scsi;
 #[cfg(test)]
 mod tests;
 mod transport;
@@ -10,6 +11,7 @@ mod transport;
 pub(super) use block::Block;
 use chain::Buffers;
 pub(super) use net::Net;
+pub(super) use scsi::Scsi;
 pub(super) use transport::Transport;
 
 /// The driver has broken the protocol in a way that no reply can report.

@@ -31,11 +31,7 @@ fn call_named(f: &mut Firmware, instance: Ihandle) -> Result {
 }
 
 fn my_unit(f: &mut Firmware) -> Result {
-    let instance = current(f)?;
-    let (node, given) = (instance.package, instance.unit.clone());
-    let tree = &f.host.tree;
-    let address = given.or_else(|| tree.unit(node)).unwrap_or_default();
-    address.resized(tree.unit_cells(node)).push(&mut f.stack)
+    crate::device::current_unit(f)?.push(&mut f.stack)
 }
 
 fn execute_device_method(f: &mut Firmware) -> Result {
