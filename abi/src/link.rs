@@ -81,6 +81,7 @@ pub enum Request {
 
 /// The monitor's answer.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "only one reply exists at a time")]
 pub enum Reply {
     /// The request was carried out.
     Done,

@@ -293,8 +293,9 @@ fn nodefault_bytes(f: &mut Firmware) -> Result {
 
 pub(super) fn install(f: &mut Firmware) {
     f.add_group(words());
-    f.category("variables", "The configuration variables", |f| {
-        for variable in VARIABLES {
+    let add = |f: &mut Firmware, for_cards: bool| {
+        let is_for_cards = |name: &str| name.starts_with("fcode-") || name.starts_with("pci-");
+        for variable in VARIABLES.iter().filter(|one| is_for_cards(one.name) == for_cards) {
             let effect = match variable.kind {
                 Kind::Boolean => "-- flag",
                 Kind::Integer | Kind::SecurityMode => "-- n",
@@ -303,7 +304,9 @@ pub(super) fn install(f: &mut Firmware) {
             let behavior = Behavior::Closure(Rc::new(|f| push_value(f, variable.name)));
             f.add_builtin(variable.name, Doc { effect, help: variable.help }, behavior, false);
         }
-    });
+    };
+    f.category("variables", "The configuration variables", |f| add(f, false));
+    f.category("probing", "The configuration variables for cards", |f| add(f, true));
     f.host.config.names().iter().for_each(|name| publish(&mut f.host, name));
 }
 
