@@ -1,8 +1,8 @@
 //! `--client`: programs that run, that cannot be loaded, and that crash.
 
-use std::{fs, path::Path};
+use std::fs;
 
-use crate::support::{Accel, Files, assemble, assemble_at, run, run_under, under_each_accel};
+use crate::support::{Files, assemble, assemble_at, interprets, run, run_under, under_each_accel};
 
 const HELLO: &str = r#"
     forth ".( hello from a client)"
@@ -84,7 +84,7 @@ fn a_client_that_hangs_with_interrupts_off_meets_the_timeout() {
 fn only_a_host_that_interprets_32_bit_code_says_so_and_only_once() {
     let client = assemble(HELLO);
     under_each_accel(|accel| {
-        let interprets = accel == Accel::Kvm && Path::new("/sys/module/kvm_pvm").exists();
+        let interprets = interprets(accel);
         let output = run_under(accel).client(&client).output().exits(0);
         assert_eq!(output.stderr.lines().count(), usize::from(interprets), "{output:?}");
         assert_eq!(output.stderr.contains("--accel qemu"), interprets, "{output:?}");

@@ -30,6 +30,11 @@ impl Accel {
     }
 }
 
+/// Whether clients are interpreted, slowly and with some instructions missing.
+pub fn interprets(accel: Accel) -> bool {
+    accel == Accel::Kvm && Path::new("/sys/module/kvm_pvm").exists()
+}
+
 /// Runs `test` under KVM if it is usable, and under QEMU.
 pub fn under_each_accel(mut test: impl FnMut(Accel)) {
     let kvm = (Accel::best() == Accel::Kvm).then_some(Accel::Kvm);

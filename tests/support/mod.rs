@@ -21,7 +21,7 @@ mod session;
 use std::{env, process::Command};
 
 pub use client::{assemble, assemble_at};
-pub use command::{Accel, Okvm, Output, forth, okvm, run, run_under, under_each_accel};
+pub use command::{Accel, Okvm, Output, forth, interprets, okvm, run, run_under, under_each_accel};
 pub use disk::{FileSystem, Files, Label};
 pub use media::{blank, noise, suffixed};
 pub use session::Session;

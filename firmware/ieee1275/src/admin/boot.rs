@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// The node of the program that the user gave the monitor.
-const CLIENT: &str = "/client";
+pub(crate) const CLIENT: &str = "/client";
 
 /// The node of the initial RAM disk that the user gave the monitor.
 pub(crate) const INITRD: &str = "/initrd";

@@ -99,6 +99,9 @@ fn load_initrd(f: &mut Firmware, arguments: &str, start: u64) -> Result<Range<u6
     if specifiers.is_empty() && f.host.plan.initrd.is_some() {
         specifiers.push(boot::INITRD.into());
     }
+    if origin.device == boot::CLIENT && specifiers.iter().any(|it| it.starts_with(boot::CLIENT)) {
+        throw!(NOT_FOUND, "initrd= needs a device here, as in host:,\\initrd; or use --initrd");
+    }
     let mut end = start;
     for specifier in &specifiers {
         // The kernel looks for the next archive at a multiple of four, past any zeros.

@@ -2,7 +2,12 @@
 
 use alloc::{format, string::String, vec::Vec};
 
+use okvm_forth::text;
+
 use crate::{Firmware, device};
+
+/// Where a BOOTP reply names the file (RFC 951).
+const BOOTP_FILE: core::ops::Range<usize> = 108..236;
 
 /// A property of `/chosen`, or nothing.
 pub(super) fn chosen(f: &Firmware, name: &str) -> String {
@@ -11,7 +16,6 @@ pub(super) fn chosen(f: &Firmware, name: &str) -> String {
 }
 
 /// A boot path, in its parts.
-#[derive(Debug, PartialEq, Eq)]
 pub(super) struct Origin {
     pub(super) path: String,
     pub(super) device: String,
@@ -26,29 +30,38 @@ pub(super) struct Origin {
 
 impl Origin {
     pub(super) fn of_loaded_file(f: &mut Firmware) -> Self {
-        let path = chosen(f, "bootpath");
+        let (path, tree) = (chosen(f, "bootpath"), &f.host.tree);
+        let reply = tree[device::standard_node(tree, "chosen")].property("bootp-response");
+        let offered = reply.and_then(|reply| reply.get(BOOTP_FILE)).unwrap_or_default();
+        let offered = text(device::property::decode_string(offered)).replace('/', "\\");
         let node = device::find(f, &path).ok();
-        let network =
-            node.is_some_and(|node| f.host.tree[node].string("device_type") == Some("network"));
-        Self::parse(&path, network)
+        let is_network = |node| f.host.tree[node].string("device_type") == Some("network");
+        Self::parse(&path, node.is_some_and(is_network).then_some(&offered))
     }
 
-    pub(super) fn parse(path: &str, network: bool) -> Self {
+    /// `offered` is given for a network: the file that its server names, if the path names none.
+    fn parse(path: &str, offered: Option<&str>) -> Self {
         let last = path.rfind('/').unwrap_or(0);
         let colon = path[last..].find(':').map_or(path.len(), |colon| last + colon);
         let args = path.get(colon + 1..).unwrap_or_default();
-        let fields: Vec<_> = args.splitn(if network { usize::MAX } else { 2 }, ',').collect();
-        let has_protocol = network && ["bootp", "dhcp"].contains(&fields[0]);
-        let place = 1 + usize::from(has_protocol);
-        let field = |index: usize| fields.get(index).copied().unwrap_or_default();
-        let name = field(place).rfind(['\\', '|']).map_or(0, |separator| separator + 1);
+        let mut fields =
+            args.splitn(if offered.is_some() { usize::MAX } else { 2 }, ',').peekable();
+        let is_option = |field: &&str| {
+            let known = ["bootp", "dhcp", "promiscuous"].contains(&&*field.to_ascii_lowercase());
+            offered.is_some() && (known || field.contains('='))
+        };
+        let mut before: Vec<_> = core::iter::from_fn(|| fields.next_if(is_option)).collect();
+        let is_number = |field: &&str| field.chars().all(|c| c.is_ascii_digit() || c == '.');
+        before.push(fields.next_if(is_number).unwrap_or_default());
+        let file = fields.next().filter(|file| !file.is_empty()).or(offered).unwrap_or_default();
+        let (directory, file) = file.split_at(file.rfind(['\\', '|']).map_or(0, |end| end + 1));
         Self {
             path: path.into(),
             device: path[..colon].into(),
-            before: (0..place).map(field).collect::<Vec<_>>().join(","),
-            directory: field(place)[..name].into(),
-            file: field(place)[name..].into(),
-            after: fields.iter().skip(place + 1).map(|field| format!(",{field}")).collect(),
+            before: before.join(","),
+            directory: directory.into(),
+            file: file.into(),
+            after: fields.map(|field| format!(",{field}")).collect(),
         }
     }
 
@@ -76,10 +89,11 @@ mod tests {
             (r"/pci/disk@2:1,\a,b\k", false, "/x/rd", r"/pci/disk@2:1,\x\rd"),
             (r"/pci/disk@2:1,\boot\k", false, r"net:,rd", r"net:,rd"),
             (r"/pci/net@3:10.0.0.1,a\k,10.0.0.9", true, "rd", r"/pci/net@3:10.0.0.1,a\rd,10.0.0.9"),
-            ("/pci/net@3:bootp", true, "rd", "/pci/net@3:bootp,,rd"),
-            ("/pci/net@3", true, "rd", "/pci/net@3:,rd"),
+            ("/pci/net@3:bootp", true, "rd", r"/pci/net@3:bootp,,pxe\rd"),
+            (r"/pci/net@3:a\k", true, "rd", r"/pci/net@3:,a\rd"),
+            ("/pci/net@3", true, "rd", r"/pci/net@3:,pxe\rd"),
         ] {
-            assert_eq!(Origin::parse(path, network).resolve(name), expected);
+            assert_eq!(Origin::parse(path, network.then_some(r"pxe\k")).resolve(name), expected);
         }
     }
 }
