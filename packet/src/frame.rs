@@ -1,30 +1,29 @@
 //! Ethernet frames that carry ARP (RFC 826), or ICMP (RFC 792) or UDP (RFC 768) in one unfragmented
 //! IPv4 packet (RFC 791).
 
-use alloc::vec::Vec;
+use alloc::{vec, vec::Vec};
 use core::net::Ipv4Addr;
 
-use crate::{Mac, doublet, field};
+use smoltcp::{
+    phy::ChecksumCapabilities,
+    wire::{
+        ArpOperation, ArpPacket, ArpRepr, ETHERNET_HEADER_LEN, EthernetAddress, EthernetFrame,
+        EthernetProtocol, EthernetRepr, IPV4_HEADER_LEN, Icmpv4Message, Icmpv4Packet, IpProtocol,
+        Ipv4Packet, Ipv4Repr, UDP_HEADER_LEN, UdpPacket, UdpRepr,
+    },
+};
+
+use crate::{Mac, doublet};
 
 /// The longest frame, with its header and without its check sequence.
 pub const MAX_FRAME: usize = 1514;
 const MIN_FRAME: usize = 60;
-
-const IPV4: u16 = 0x0800;
-const ARP: u16 = 0x0806;
-/// Ethernet and IPv4, and the lengths of their addresses.
-const ARP_KINDS: [u8; 6] = [0, 1, 8, 0, 6, 4];
-const ICMP: u8 = 1;
-const UDP: u8 = 17;
-const IP_HEADER: usize = 20;
-const DONT_FRAGMENT: u8 = 0x40;
-/// The "more fragments" flag and the fragment offset.
-const FRAGMENT: u16 = 0x3fff;
 const TIME_TO_LIVE: u8 = 64;
-
-const ECHO_REPLY: u8 = 0;
-const UNREACHABLE: u8 = 3;
-const ECHO_REQUEST: u8 = 8;
+/// The type, the code and the checksum.
+const ICMP_HEADER: usize = 4;
+const ECHO_REQUEST: (Icmpv4Message, u8) = (Icmpv4Message::EchoRequest, 0);
+const ECHO_REPLY: (Icmpv4Message, u8) = (Icmpv4Message::EchoReply, 0);
+const PORT_UNREACHABLE: (Icmpv4Message, u8) = (Icmpv4Message::DstUnreachable, 3);
 
 /// One end of a frame. Beyond a gateway, the hardware address is the gateway's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,13 +61,8 @@ pub enum Body<'a> {
     EchoRequest(&'a [u8]),
     /// The same, sent back.
     EchoReply(&'a [u8]),
-    /// A datagram could not be delivered.
-    Unreachable {
-        /// Why; 3 says that nothing listens on its port.
-        code: u8,
-        /// The start of its IP packet.
-        packet: &'a [u8],
-    },
+    /// Nothing listens for a datagram. It holds four unused bytes, then the start of that packet.
+    PortUnreachable(&'a [u8]),
     /// A datagram.
     Udp {
         /// The sender's port.
@@ -83,31 +77,49 @@ pub enum Body<'a> {
 impl Body<'_> {
     /// The source port of the datagram that this reports as undeliverable.
     pub fn refused_port(&self) -> Option<u16> {
-        let Self::Unreachable { packet, .. } = self else { return None };
-        doublet(packet, header_length(packet)?).filter(|_| packet.get(9) == Some(&UDP))
+        let Self::PortUnreachable([_, _, _, _, packet @ ..]) = self else { return None };
+        let is_udp = IpProtocol::from(*packet.get(9)?) == IpProtocol::Udp;
+        doublet(packet, Ipv4Packet::new_unchecked(packet).header_len().into()).filter(|_| is_udp)
     }
 }
 
 impl<'a> Frame<'a> {
     /// Reads a frame, and checks its lengths and checksums.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let (to, from, packet) = (Mac(field(bytes, 0)?), Mac(field(bytes, 6)?), bytes.get(14..)?);
-        let station = |mac, at| Some(Station { mac, ip: field::<4>(packet, at)?.into() });
-        match doublet(bytes, 12)? {
-            ARP if packet.starts_with(&ARP_KINDS) => Some(Self {
-                from: station(Mac(field(packet, 8)?), 14)?,
-                to: station(to, 24)?,
-                body: match doublet(packet, 6)? {
-                    1 => Body::ArpRequest,
-                    2 => Body::ArpReply,
-                    _ => return None,
-                },
-            }),
-            IPV4 => Some(Self {
-                from: station(from, 12)?,
-                to: station(to, 16)?,
-                body: ip_body(packet)?,
-            }),
+        let frame = EthernetFrame::new_checked(bytes).ok()?;
+        let station = |mac: EthernetAddress, ip| Station { mac: Mac(mac.0), ip };
+        match frame.ethertype() {
+            EthernetProtocol::Arp => {
+                let packet = ArpPacket::new_checked(frame.payload()).ok()?;
+                let Ok(ArpRepr::EthernetIpv4 {
+                    operation,
+                    source_hardware_addr,
+                    source_protocol_addr,
+                    target_protocol_addr,
+                    ..
+                }) = ArpRepr::parse(&packet)
+                else {
+                    return None;
+                };
+                Some(Self {
+                    from: station(source_hardware_addr, source_protocol_addr),
+                    to: station(frame.dst_addr(), target_protocol_addr),
+                    body: match operation {
+                        ArpOperation::Request => Body::ArpRequest,
+                        ArpOperation::Reply => Body::ArpReply,
+                        ArpOperation::Unknown(_) => return None,
+                    },
+                })
+            }
+            EthernetProtocol::Ipv4 => {
+                let packet = Ipv4Packet::new_checked(frame.payload()).ok()?;
+                let header = Ipv4Repr::parse(&packet, &ChecksumCapabilities::default()).ok()?;
+                Some(Self {
+                    from: station(frame.src_addr(), header.src_addr),
+                    to: station(frame.dst_addr(), header.dst_addr),
+                    body: ip_body(&header, packet.payload())?,
+                })
+            }
             _ => None,
         }
     }
@@ -125,101 +137,102 @@ impl<'a> Frame<'a> {
 
     /// The bytes to transmit.
     pub fn encode(&self) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(MAX_FRAME);
-        append(&mut bytes, &[&self.to.mac.0, &self.from.mac.0]);
         match self.body {
-            Body::ArpRequest => self.add_arp(&mut bytes, 1, Mac::default()),
-            Body::ArpReply => self.add_arp(&mut bytes, 2, self.to.mac),
-            Body::EchoRequest(data) => {
-                self.add_ip(&mut bytes, ICMP, &[ECHO_REQUEST, 0, 0, 0], data)
-            }
-            Body::EchoReply(data) => self.add_ip(&mut bytes, ICMP, &[ECHO_REPLY, 0, 0, 0], data),
-            Body::Unreachable { code, packet } => {
-                self.add_ip(&mut bytes, ICMP, &[UNREACHABLE, code, 0, 0, 0, 0, 0, 0], packet);
-            }
+            Body::ArpRequest => self.arp(ArpOperation::Request, Mac::default()),
+            Body::ArpReply => self.arp(ArpOperation::Reply, self.to.mac),
+            Body::EchoRequest(data) => self.icmp(ECHO_REQUEST, data),
+            Body::EchoReply(data) => self.icmp(ECHO_REPLY, data),
+            Body::PortUnreachable(data) => self.icmp(PORT_UNREACHABLE, data),
             Body::Udp { from, to, data } => {
-                let header = [from, to, (8 + data.len()) as u16, 0].map(u16::to_be_bytes);
-                self.add_ip(&mut bytes, UDP, header.as_flattened(), data);
+                self.ip(IpProtocol::Udp, UDP_HEADER_LEN + data.len(), |room| {
+                    UdpRepr { src_port: from, dst_port: to }.emit(
+                        &mut UdpPacket::new_unchecked(room),
+                        &self.from.ip.into(),
+                        &self.to.ip.into(),
+                        data.len(),
+                        |room| room.copy_from_slice(data),
+                        &ChecksumCapabilities::default(),
+                    );
+                })
             }
         }
-        bytes.resize(bytes.len().max(MIN_FRAME), 0);
-        bytes
     }
 
-    fn add_arp(&self, bytes: &mut Vec<u8>, operation: u8, target: Mac) {
-        append(bytes, &[&ARP.to_be_bytes(), &ARP_KINDS, &[0, operation]]);
-        append(bytes, &[&self.from.mac.0, &self.from.ip.octets(), &target.0, &self.to.ip.octets()]);
+    fn ethernet(
+        &self,
+        ethertype: EthernetProtocol,
+        length: usize,
+        fill: impl FnOnce(&mut [u8]),
+    ) -> Vec<u8> {
+        let mut frame =
+            EthernetFrame::new_unchecked(vec![0; MIN_FRAME.max(ETHERNET_HEADER_LEN + length)]);
+        let [src_addr, dst_addr] = [self.from, self.to].map(|end| EthernetAddress(end.mac.0));
+        EthernetRepr { src_addr, dst_addr, ethertype }.emit(&mut frame);
+        fill(&mut frame.payload_mut()[..length]);
+        frame.into_inner()
     }
 
-    fn add_ip(&self, bytes: &mut Vec<u8>, protocol: u8, head: &[u8], data: &[u8]) {
-        bytes.extend(IPV4.to_be_bytes());
-        let (start, length) = (bytes.len(), (IP_HEADER + head.len() + data.len()) as u16);
-        let rest = [0, 0, DONT_FRAGMENT, 0, TIME_TO_LIVE, protocol, 0, 0];
-        append(bytes, &[&[0x45, 0], &length.to_be_bytes(), &rest]);
-        append(bytes, &[&self.from.ip.octets(), &self.to.ip.octets(), head, data]);
-        let (header, payload) = bytes[start..].split_at_mut(IP_HEADER);
-        let sum = checksum(0, header);
-        header[10..12].copy_from_slice(&sum.to_be_bytes());
-        let (at, sum) = match protocol {
-            // Zero would say that there is no checksum.
-            UDP => (6, Some(udp_checksum(header, payload)).filter(|&sum| sum != 0).unwrap_or(!0)),
-            _ => (2, checksum(0, payload)),
+    fn arp(&self, operation: ArpOperation, target: Mac) -> Vec<u8> {
+        let arp = ArpRepr::EthernetIpv4 {
+            operation,
+            source_hardware_addr: EthernetAddress(self.from.mac.0),
+            source_protocol_addr: self.from.ip,
+            target_hardware_addr: EthernetAddress(target.0),
+            target_protocol_addr: self.to.ip,
         };
-        payload[at..at + 2].copy_from_slice(&sum.to_be_bytes());
+        self.ethernet(EthernetProtocol::Arp, arp.buffer_len(), |room| {
+            arp.emit(&mut ArpPacket::new_unchecked(room))
+        })
+    }
+
+    fn ip(
+        &self,
+        next_header: IpProtocol,
+        payload_len: usize,
+        fill: impl FnOnce(&mut [u8]),
+    ) -> Vec<u8> {
+        let (src_addr, dst_addr) = (self.from.ip, self.to.ip);
+        let header =
+            Ipv4Repr { src_addr, dst_addr, next_header, payload_len, hop_limit: TIME_TO_LIVE };
+        self.ethernet(EthernetProtocol::Ipv4, IPV4_HEADER_LEN + payload_len, |room| {
+            let mut packet = Ipv4Packet::new_unchecked(room);
+            header.emit(&mut packet, &ChecksumCapabilities::default());
+            fill(packet.payload_mut());
+        })
+    }
+
+    fn icmp(&self, (kind, code): (Icmpv4Message, u8), data: &[u8]) -> Vec<u8> {
+        self.ip(IpProtocol::Icmp, ICMP_HEADER + data.len(), |room| {
+            room[ICMP_HEADER..].copy_from_slice(data);
+            let mut packet = Icmpv4Packet::new_unchecked(room);
+            packet.set_msg_type(kind);
+            packet.set_msg_code(code);
+            packet.fill_checksum();
+        })
     }
 }
 
-fn append(bytes: &mut Vec<u8>, parts: &[&[u8]]) {
-    parts.iter().for_each(|part| bytes.extend_from_slice(part));
-}
-
-fn header_length(packet: &[u8]) -> Option<usize> {
-    packet
-        .first()
-        .filter(|byte| (0x45..=0x4f).contains(*byte))
-        .map(|byte| usize::from(byte & 15) * 4)
-}
-
-fn ip_body(packet: &[u8]) -> Option<Body<'_>> {
-    let packet = packet.get(..doublet(packet, 2)?.into())?;
-    let (header, payload) = packet.split_at_checked(header_length(packet)?)?;
-    if checksum(0, header) != 0 || doublet(header, 6)? & FRAGMENT != 0 || payload.len() < 8 {
-        return None;
-    }
-    match header[9] {
-        ICMP if checksum(0, payload) == 0 => match payload[0] {
-            ECHO_REQUEST => Some(Body::EchoRequest(&payload[4..])),
-            ECHO_REPLY => Some(Body::EchoReply(&payload[4..])),
-            UNREACHABLE => Some(Body::Unreachable { code: payload[1], packet: &payload[8..] }),
-            _ => None,
-        },
-        UDP => {
-            let datagram = payload.get(..doublet(payload, 4)?.into())?;
-            let is_whole = doublet(datagram, 6)? == 0 || udp_checksum(header, datagram) == 0;
-            let (from, to) = (doublet(datagram, 0)?, doublet(datagram, 2)?);
-            is_whole.then_some(Body::Udp { from, to, data: &datagram[8..] })
+fn ip_body<'a>(header: &Ipv4Repr, payload: &'a [u8]) -> Option<Body<'a>> {
+    match header.next_header {
+        IpProtocol::Icmp => {
+            let packet =
+                Icmpv4Packet::new_checked(payload).ok().filter(Icmpv4Packet::verify_checksum)?;
+            let data = &payload[ICMP_HEADER..];
+            match (packet.msg_type(), packet.msg_code()) {
+                ECHO_REQUEST => Some(Body::EchoRequest(data)),
+                ECHO_REPLY => Some(Body::EchoReply(data)),
+                PORT_UNREACHABLE => Some(Body::PortUnreachable(data)),
+                _ => None,
+            }
+        }
+        IpProtocol::Udp => {
+            let packet = UdpPacket::new_checked(payload).ok()?;
+            let is_whole = packet.verify_checksum(&header.src_addr.into(), &header.dst_addr.into());
+            let (from, to) = (packet.src_port(), packet.dst_port());
+            is_whole.then_some(Body::Udp { from, to, data: packet.payload() })
         }
         _ => None,
     }
-}
-
-fn udp_checksum(ip_header: &[u8], datagram: &[u8]) -> u16 {
-    let addresses = u64::from(!checksum(0, &ip_header[12..20]));
-    checksum(addresses + u64::from(UDP) + datagram.len() as u64, datagram)
-}
-
-/// The Internet checksum (RFC 1071), summed four bytes at a time.
-fn checksum(mut sum: u64, bytes: &[u8]) -> u16 {
-    let (quadlets, rest) = bytes.as_chunks();
-    let mut last = [0; 4];
-    last[..rest.len()].copy_from_slice(rest);
-    for quadlet in quadlets.iter().chain([&last]) {
-        sum += u64::from(u32::from_be_bytes(*quadlet));
-    }
-    while sum > 0xffff {
-        sum = (sum >> 16) + (sum & 0xffff);
-    }
-    !(sum as u16)
 }
 
 #[cfg(test)]
@@ -227,8 +240,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_checksum_is_that_of_rfc_1071s_example() {
-        assert_eq!(checksum(0, &[0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7]), !0xddf2);
+    fn a_fragment_is_dropped_and_no_length_in_a_sound_header_causes_a_panic() {
+        let from = Station { mac: Mac([2; 6]), ip: Ipv4Addr::new(10, 0, 0, 1) };
+        for body in [Body::Udp { from: 1, to: 2, data: &[7; 9] }, Body::PortUnreachable(&[17; 20])]
+        {
+            for (at, value) in (14..40).flat_map(|at| (0..=255).map(move |value| (at, value))) {
+                let mut bytes = Frame { from, to: from, body }.encode();
+                bytes[at] = value;
+                if let Ok(mut packet) = Ipv4Packet::new_checked(&mut bytes[14..]) {
+                    packet.fill_checksum();
+                }
+                let port = Frame::parse(&bytes).map(|frame| frame.body.refused_port());
+                assert!(port.is_none() || bytes[20] & 0x3f == 0 && bytes[21] == 0);
+            }
+        }
     }
 
     #[test]

@@ -14,7 +14,6 @@ use super::{
     link::{Link, Wire},
 };
 
-const PORT_UNREACHABLE: u8 = 3;
 /// How much of a server's error text is shown.
 const MAX_TEXT: usize = 200;
 
@@ -156,7 +155,7 @@ impl<'a> Transfer<'a> {
         }
         let (port, packet) = match frame.body {
             Body::Udp { from, to, data } if to == self.port => (from, Packet::parse(data)),
-            Body::Unreachable { code: PORT_UNREACHABLE, .. }
+            Body::PortUnreachable(_)
                 if self.server_port.is_none() && frame.body.refused_port() == Some(self.port) =>
             {
                 throw!(IO, "no TFTP server runs there")
