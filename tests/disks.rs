@@ -204,10 +204,13 @@ fn a_qcow2_image_that_is_unsafe_or_unreadable_is_refused_by_name() {
         "create -f qcow2 -o data_file=data split 1M",
         "create -f qcow2 -o extended_l2=on subclusters 1M",
         "convert -O qcow2 base cut",
+        "create -f qcow2 uncounted 1M",
+        "create -f qcow2 --object secret,id=s,data=x -o encrypt.format=aes,encrypt.key-secret=s aes 1M",
     ] {
         qemu_img(&files, line);
     }
     open(&files.join("cut")).set_len(MIB / 2).unwrap();
+    open(&files.join("uncounted")).write_all_at(&[0; 8], 1 << 16).unwrap();
     let command = run().in_folder(files.path());
     for (disk, message) in [
         ("backed", "backing file \"base\"; add `,format=qcow2`"),
@@ -216,6 +219,8 @@ fn a_qcow2_image_that_is_unsafe_or_unreadable_is_refused_by_name() {
         ("alien,format=qcow2", "does not record it as raw or qcow2"),
         ("split,format=qcow2", "data is in another file"),
         ("subclusters", "extended L2"),
+        ("aes", "it is encrypted"),
+        ("uncounted", "reference counts are damaged"),
         ("cut", "truncated"),
         ("base,format=qcow2", "not a qcow2 image"),
     ] {

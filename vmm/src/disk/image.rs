@@ -12,6 +12,7 @@ use nix::fcntl::Flock;
 use vm_memory::VolatileSlice;
 
 use super::{DiskError, length, open_locked, read_at, write_at};
+use crate::bytes::get_big_endian;
 
 pub(super) const QCOW2_MAGIC: &[u8; 4] = b"QFI\xfb";
 const MAX_BACKING_FILES: usize = 32;
@@ -88,7 +89,7 @@ fn open_qcow2(
     if !is_qcow2(&file) {
         return Err(DiskError::NotQcow2);
     }
-    check_length(&file)?;
+    check_header(&file, write)?;
     let storage = imago::file::File::try_from(file.try_clone()?)?;
     files.push(file);
     let mut image: Qcow2<_> = Qcow2::open_image(storage, write).map_err(DiskError::Qcow2)?;
@@ -132,9 +133,12 @@ fn open_backing(
     }
 }
 
+/// Refuses what the library would misread: encrypted clusters, a file that has been cut, and
+/// reference counts by which the header itself is free to be written over.
+///
 /// What lies beyond the end of the file would read as zeros. An image grows at its end, so a cut
 /// shows in the first-level table, or else in the second-level table that was added last.
-fn check_length(file: &File) -> Result<(), DiskError> {
+fn check_header(file: &File, write: bool) -> Result<(), DiskError> {
     let size = length(file)?;
     let need = |needed: u64| match needed > size {
         true => Err(DiskError::Cut { what: "qcow2 structure", needed, size }),
@@ -151,13 +155,24 @@ fn check_length(file: &File) -> Result<(), DiskError> {
         entries.filter(|entry| entry >> 62 & 1 == 0).map(|entry| entry & OFFSET_BITS).max()
     };
     let header = read(0, 80)?;
-    let field = |range: std::ops::Range<usize>| crate::bytes::get_big_endian(&header[range]);
+    let field = |range: std::ops::Range<usize>| get_big_endian(&header[range]);
+    if field(32..36) != 0 {
+        return Err(DiskError::Qcow2(io::Error::other("it is encrypted")));
+    }
     let (cluster_bits, entries) = (field(20..24), field(36..40));
     // A header that is beyond reason, or has a feature that is not read, is refused by name later.
     let is_usual = field(4..8) == 2 || field(72..80) == 0;
-    if is_usual && (9..=21).contains(&cluster_bits) && entries <= 4 << 20 {
-        if let Some(table @ 1..) = highest(read(field(40..48), 8 * entries)?) {
-            need(highest(read(table, 1 << cluster_bits)?).unwrap_or(0) + 1)?;
+    if !is_usual || !(9..=21).contains(&cluster_bits) || entries > 4 << 20 {
+        return Ok(());
+    }
+    if let Some(table @ 1..) = highest(read(field(40..48), 8 * entries)?) {
+        need(highest(read(table, 1 << cluster_bits)?).unwrap_or(0) + 1)?;
+    }
+    if write {
+        let order = if field(4..8) == 2 { 4 } else { get_big_endian(&read(96, 4)?).min(6) };
+        let counts = get_big_endian(&read(field(48..56), 8)?) & OFFSET_BITS;
+        if counts == 0 || get_big_endian(&read(counts, (1_u64 << order).div_ceil(8))?) == 0 {
+            return Err(DiskError::Qcow2(io::Error::other("its reference counts are damaged")));
         }
     }
     Ok(())
