@@ -12,6 +12,7 @@ mod command_line;
 mod conformance;
 mod console;
 mod disks;
+mod display;
 mod editor;
 mod fcode_tools;
 mod files;

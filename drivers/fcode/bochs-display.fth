@@ -3,7 +3,7 @@
 \
 \ BAR 0 is the frame buffer and BAR 2 the registers. A card that has a palette
 \ runs at 8 bits a pixel, with text in 16 colours. bochs-display has none and
-\ runs at 32 bits: its text is white on black, and a change to a colour shows
+\ runs at 32 bits: its text has no colours, and a change to a colour shows
 \ only in what is drawn afterwards.
 \
 \ Tables are bytes and the card is reached with rb@, rw@ and their kin, so the
@@ -113,10 +113,8 @@ palette 300 erase
 ff ff ff  ff >color rgb!
 
 : show-picture  ( -- )
-   set-mode
-   palette?  if
-      #colors 0  do  i load-color  loop  ff load-color  unblank
-   then
+   set-mode  unblank
+   palette?  if  #colors 0  do  i load-color  loop  ff load-color  then
 ;
 
 external
@@ -205,8 +203,15 @@ headers
 
 \ The standard methods
 
+\ Boot loaders take plain text to be light on dark. Not every host has these values.
+: dark-screen  ( -- )
+   168 get-token drop  ['] ferror <>  if
+      " 7 to foreground-color  0 to background-color" evaluate
+   then
+;
+
 : install  ( -- )
-   attach
+   attach  dark-screen
    frame to frame-buffer-adr
    default-font set-font
    palette? 0=  if  set-wide-font  then

@@ -43,7 +43,15 @@ fn choose(f: &mut Firmware, side: Side, specifier: &str) -> Result {
     let new = device::open_dev(f, specifier)?;
     let old = instance(f, side);
     publish(f, side, Some(new))?;
-    if side == Side::Input {
+    if side == Side::Output {
+        // Whoever has not asked for the display expects the text on the line as well. That holds
+        // for each new instance, since GRUB opens the output device again.
+        let usual = config::text(&f.host, "output-device");
+        let by_default = config::is_default(&f.host, "output-device")
+            && !is_line(f, side)
+            && f.catch(|f| device::find(f, &usual))?.is_ok_and(|usual| usual == node);
+        f.host.console.mirrored = by_default.then_some(new);
+    } else {
         // The old device stops watching first, since both may be the same one.
         old.map_or(Ok(()), |old| call_if_present(f, old, "remove-abort"))?;
         call_if_present(f, new, "install-abort")?;
@@ -77,10 +85,6 @@ pub(crate) fn install_console(f: &mut Firmware) -> Result {
                 error.message()
             ))?;
         }
-    }
-    // Whoever has not asked for the display expects the text on the line as well.
-    if config::is_default(&f.host, "output-device") && !is_line(f, Side::Output) {
-        f.host.console.mirrored = instance(f, Side::Output);
     }
     Ok(())
 }

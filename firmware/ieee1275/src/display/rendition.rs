@@ -42,7 +42,7 @@ impl Rendition {
                     self.bold = *code == 1;
                     let color = state::get(f, Slot::Foreground)?;
                     // Bright black is grey, which would make bold text the faintest.
-                    if color != plain_fore {
+                    if color != 0 {
                         let intensity = if self.bold { BRIGHT } else { 0 };
                         state::set(f, Slot::Foreground, color & !BRIGHT | intensity)?;
                     }
