@@ -194,3 +194,27 @@ fn grubs_menu_is_on_the_screen_in_its_colors() {
     assert_eq!(screen.colors_of("*First"), ([0xFE; 3], [0xA8, 0, 0]));
     assert_eq!(screen.colors_of("Second"), ([0, 0xA8, 0xA8], [0, 0, 0xA8]));
 }
+
+#[test]
+fn a_line_that_wraps_is_edited_alike_on_the_screen_and_on_a_wider_terminal() {
+    let files = Files::new();
+    let command = with_picture(run(), &files).option("--setenv", "auto-boot?=false");
+    let mut session = command.on_terminal();
+    session.resize(120, 24).expect("ok ");
+    let words = "1 drop ".repeat(12);
+    session.send(format!("{words}+ .\x01 30 12 \r")).expect("42 ").expect("ok ");
+    let line = format!("ok  30 12 {words}+ .");
+    let expected = [line[..80].trim_end(), &line[80..], "42"];
+    let rows: Vec<_> = session.screen().rows(0, 120).map(|row| row.trim_end().to_owned()).collect();
+    assert!(rows.windows(3).any(|rows| rows == expected), "{rows:#?}");
+    session.send("power-off\r").finish().exits(0);
+    assert_eq!(picture(&files).lines()[5..8], expected);
+}
+
+#[test]
+fn the_selftest_fails_on_a_card_that_is_only_memory() {
+    let files = Files::new().with("a.fth", include_str!("../../drivers/fcode/bochs-display.fth"));
+    okvm(["fcode", "tokenize", "a.fth", "-o", "a.rom"]).in_folder(files.path()).output().exits(0);
+    let output = run().option("--card", files.join("a.rom")).eval("test screen").output();
+    output.exits(1).prints("The mode registers do not answer").logs("failed with code 1");
+}

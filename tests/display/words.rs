@@ -256,3 +256,15 @@ fn no_value_that_a_driver_sets_takes_drawing_off_the_screen_or_harms_the_firmwar
     let output = run().option("--script", files.join("a.fth")).output();
     assert_eq!(output.exits(1).logs("a screen of -1 by 10").stdout, "0 0 ");
 }
+
+#[test]
+fn the_default_font_has_a_glyph_with_a_blank_top_for_each_printable_character() {
+    let source = ":noname 100 20 do i >font 20 bounds do i w@ . 2 +loop cr loop ; execute";
+    let printed = forth(source);
+    assert_eq!(printed.lines().count(), 224);
+    for (character, glyph) in (' '..='ÿ').zip(printed.lines()) {
+        assert!(glyph.starts_with("0 ") && glyph.ends_with(" 0 "), "{character}: {glyph}");
+        let is_blank = glyph.split_whitespace().all(|line| line == "0");
+        assert_eq!(is_blank, character.is_control() || character.is_whitespace(), "{character}");
+    }
+}

@@ -234,7 +234,12 @@ impl Registers {
         match (self.mode[DEPTH], pixel) {
             (8, _) => {
                 let entry = self.palette.as_chunks().0[usize::from(pixel[0])];
-                if self.has(WIDE_DAC) { entry } else { entry.map(|part| widen(part.into(), 6)) }
+                // QEMU widens six bits by repeating the lowest.
+                if self.has(WIDE_DAC) {
+                    entry
+                } else {
+                    entry.map(|part| part << 2 | ((part & 1) * 3))
+                }
             }
             (_, &[blue, green, red, ..]) => [red, green, blue],
             (depth, _) => {

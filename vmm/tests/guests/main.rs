@@ -4,5 +4,6 @@
 
 mod console;
 mod disks;
+mod display;
 mod machine;
 mod rig;

@@ -204,7 +204,8 @@ pub(crate) fn write_newline(f: &mut Firmware) -> Result {
 
 /// The size of the screen that output goes to; none for a pipe.
 pub(crate) fn screen(f: &Firmware) -> Option<Terminal> {
-    if is_line(f, Side::Output) {
+    let mirrored_to_pipe = f.host.console.terminal.is_none() && is_mirrored(f, stdout(f));
+    if is_line(f, Side::Output) || mirrored_to_pipe {
         return f.host.console.terminal;
     }
     let size = |name| config::integer(&f.host, name).clamp(2, 1000) as u16;

@@ -76,7 +76,7 @@ const WORDS: [(&str, &str, &str); Slot::Font as usize] = [
     ("#columns", "-- columns", "Value: the text window's width in characters"),
     ("frame-buffer-adr", "-- addr", "Value: the address of the first pixel"),
     ("screen-height", "-- height", "Value: the screen's height in pixels"),
-    ("screen-width", "-- width", "Value: the pixels from one scan line to the next"),
+    ("screen-width", "-- width", "Value: the pixels in a scan line"),
     ("window-top", "-- height", "Value: the pixels above the text window"),
     ("window-left", "-- width", "Value: the pixels left of the text window"),
     ("char-height", "-- height", "Value: a character's height in pixels"),
