@@ -27,4 +27,5 @@ mod prompt;
 mod rig;
 mod scsi;
 mod security;
+mod vfio;
 mod words;

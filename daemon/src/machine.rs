@@ -72,6 +72,7 @@ impl Machine {
             ..Plan::default()
         };
         cards::add(options, &mut spec, &mut files, &mut plan)?;
+        crate::vfio::add_cards(options, &mut spec, &mut plan)?;
         plan.empty_slots = spec.empty_slots();
         let (accel, slow_clients) = choose_accel(options)?;
         Ok(Self { accel, spec, link: Link::new(plan, files, nvram, slow_clients)? })

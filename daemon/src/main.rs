@@ -17,6 +17,7 @@ mod session;
 mod stdio;
 mod text;
 mod variables;
+mod vfio;
 mod watch;
 
 use std::process::ExitCode;
@@ -34,6 +35,9 @@ enum Command {
     Fcode(fcode::Command),
     /// Show or edit stored settings while the machine is off
     Nvram(nvram::command::Args),
+    /// List the host's PCI cards, and prepare them to be passed through
+    #[command(subcommand)]
+    Vfio(vfio::Command),
     /// Tell what this host can do, and how to mend what it cannot
     Doctor,
 }
@@ -45,6 +49,7 @@ fn main() -> ExitCode {
         Command::Run(command_line) => run::run(*command_line),
         Command::Fcode(command) => fcode::run(command),
         Command::Nvram(args) => nvram::command::run(args),
+        Command::Vfio(command) => vfio::run(command),
         Command::Doctor => doctor::run(),
     };
     result.map_or_else(

@@ -2,7 +2,7 @@
 
 use std::{io, path::PathBuf};
 
-use crate::{DiskError, MAX_DEVICES, NetworkError};
+use crate::{DiskError, HostAddress, MAX_DEVICES, NetworkError, VfioError};
 
 /// Who can mend an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,17 @@ pub enum Error {
     /// The SCSI bus is full.
     #[error("too many CDs and tapes: a machine holds at most {}", okvm_abi::link::MAX_DRIVES)]
     TooManyDrives,
+    /// A function of the host cannot be used.
+    #[error("{address}: {problem}")]
+    Vfio {
+        /// The function.
+        address: HostAddress,
+        /// What is wrong with it.
+        problem: VfioError,
+    },
+    /// The host's cards were asked of QEMU.
+    #[error("--vfio needs KVM, and cannot be used with --accel qemu or --qemu-device")]
+    NeedsKvm,
     /// PCI bus 0 is full.
     #[error("too many disks and cards: a machine holds at most {MAX_DEVICES}")]
     TooManyDevices,
@@ -106,12 +117,19 @@ pub enum Error {
 }
 
 impl Error {
+    /// For `map_err`: names the function that a problem is with.
+    pub fn vfio(address: HostAddress) -> impl FnOnce(VfioError) -> Self {
+        move |problem| Self::Vfio { address, problem }
+    }
+
     /// Whose fault this is.
     pub fn blame(&self) -> Blame {
         match self {
             Self::Disk { problem, .. } => problem.blame(),
             Self::Network { problem, .. } => problem.blame(),
             Self::TooManyDevices | Self::TooManyDrives | Self::ImageTooLarge(_) => Blame::Input,
+            Self::Vfio { problem, .. } => problem.blame(),
+            Self::NeedsKvm => Blame::Input,
             Self::NeedsQemu | Self::BarNeedsKvm | Self::QemuDevice(_) | Self::NoDisplay => {
                 Blame::Input
             }

@@ -20,6 +20,7 @@ mod registers;
 mod scsi;
 mod spec;
 mod stop;
+mod vfio;
 
 use std::ops::ControlFlow;
 
@@ -36,6 +37,7 @@ pub use probe::{KvmInfo, QemuInfo, probe_kvm, probe_qemu};
 pub use scsi::{Drive, ScsiAdapter, Tape};
 pub use spec::{Device, MAX_DEVICES, MachineSpec};
 pub use stop::{Crash, Stop};
+pub use vfio::{HostAddress, HostFunction, VfioCard, VfioError, VfioTrace, holder_of};
 
 /// What executes the guest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

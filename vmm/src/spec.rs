@@ -7,7 +7,7 @@ use okvm_abi::{
     link::PciFunction,
 };
 
-use crate::{Card, Disk, Error, Network, ScsiAdapter};
+use crate::{Card, Disk, Error, Network, ScsiAdapter, VfioCard};
 
 /// Slot 0 is the host bridge. Slot 1 is the south bridge of QEMU's `pc`, so both back ends skip it.
 const FIRST_SLOT: usize = 2;
@@ -24,6 +24,8 @@ pub enum Device {
     Disk(Disk),
     /// A virtio network device.
     Net(Network),
+    /// A function of the host.
+    Vfio(VfioCard),
     /// A stand-in card.
     Card(Card),
     /// The Bochs graphics adapter, with this expansion ROM. A machine has at most one.
@@ -55,14 +57,22 @@ impl MachineSpec {
 
     /// Plugs a device in and tells where: each slot gets function 0 before any gets function 1.
     pub fn add(&mut self, device: Device) -> Result<PciFunction, Error> {
-        let index = self.devices.len();
-        if index == MAX_DEVICES {
-            return Err(Error::TooManyDevices);
-        }
-        let address = PciFunction {
+        let mut places = (0..MAX_DEVICES).map(|index| PciFunction {
             device: (FIRST_SLOT + index % SLOTS) as u8,
             function: (index / SLOTS) as u8,
-        };
+        });
+        self.add_at(places.find(|&at| self.is_free(at)).ok_or(Error::TooManyDevices)?, device)
+    }
+
+    fn is_free(&self, place: PciFunction) -> bool {
+        self.devices.iter().all(|(at, _)| *at != place)
+    }
+
+    /// As [`Self::add`], but at `address` if that is free. Its slot must have a function 0.
+    pub fn add_at(&mut self, address: PciFunction, device: Device) -> Result<PciFunction, Error> {
+        if !self.is_free(address) {
+            return self.add(device);
+        }
         self.devices.push((address, device));
         Ok(address)
     }
@@ -88,6 +98,6 @@ impl MachineSpec {
 
     /// Whether this is function 0 of a slot that has others.
     pub(crate) fn is_multifunction(&self, at: PciFunction) -> bool {
-        at.function == 0 && self.devices.len() > SLOTS + usize::from(at.device) - FIRST_SLOT
+        at.function == 0 && (1..8).any(|function| !self.is_free(PciFunction { function, ..at }))
     }
 }

@@ -1,6 +1,6 @@
 //! `okvm fcode`: tools for people who write FCode or look into a card's ROM.
 
-mod files;
+pub mod files;
 mod tokenize;
 
 use std::path::{Path, PathBuf};

@@ -5,6 +5,7 @@ mod net;
 pub mod suffix;
 mod toml_file;
 mod values;
+mod vfio;
 
 use std::path::{Path, PathBuf};
 
@@ -16,6 +17,7 @@ pub use cards::{CardOptions, CardSpec, QemuDevice};
 use net::NetSpec;
 use toml_file::{list, placed_list};
 pub use values::{AccelChoice, Assignment, Cpus, DiskSpec, Memory, Placed, Seconds, Text};
+pub use vfio::VfioSpec;
 
 /// The options of a run. Those that were not given are empty.
 #[derive(Clone, Debug, Default, Args, Deserialize)]
@@ -87,6 +89,14 @@ pub struct Options {
     /// Save the display's picture as the run ends
     #[arg(long, value_name = "FILE.png")]
     pub screenshot: Option<PathBuf>,
+    /// Pass a PCI function of the host through, with the alias vfio, vfio1, ...; repeatable
+    #[arg(long, value_name = "BDF[,rom=FILE][,order=big|little][,cells=32|64]")]
+    #[serde(deserialize_with = "list")]
+    pub vfio: Vec<VfioSpec>,
+
+    /// Record each access to a passed-through card, as JSON Lines
+    #[arg(long, value_name = "FILE")]
+    pub trace_vfio: Option<PathBuf>,
 
     /// Boot this program, with no disk image needed
     #[arg(long, value_name = "FILE")]
@@ -169,6 +179,8 @@ impl Options {
             .flatten();
         single.chain(scripts).for_each(|path| *path = folder.join(&path));
         self.card.iter_mut().for_each(|card| card.0 = folder.join(&card.0));
+        self.vfio.iter_mut().for_each(|card| card.make_relative_to(folder));
+        self.trace_vfio.iter_mut().for_each(|path| *path = folder.join(&path));
         self.qemu_device.iter_mut().for_each(|device| device.make_relative_to(folder));
         self.disk.iter_mut().chain(&mut self.cdrom).for_each(|disk| disk.make_relative_to(folder));
         self.tape.iter_mut().for_each(|path| *path = folder.join(&path));
@@ -197,6 +209,8 @@ impl Options {
             dir: self.dir.or(base.dir),
             net: either(self.net, base.net),
             card: either(self.card, base.card),
+            vfio: either(self.vfio, base.vfio),
+            trace_vfio: self.trace_vfio.or(base.trace_vfio),
             qemu_device: either(self.qemu_device, base.qemu_device),
             display: self.display || base.display,
             screenshot: self.screenshot.or(base.screenshot),

@@ -15,7 +15,7 @@ use okvm_abi::layout::{MAX_CPUS, MAX_RAM, MIN_RAM, Ram};
 use okvm_vmm::{DiskFormat, DiskOptions, SectorSize};
 use serde::{Deserialize, Deserializer, de};
 
-use super::{CardSpec, QemuDevice, suffix};
+use super::{CardSpec, QemuDevice, VfioSpec, suffix};
 use crate::{exit::Failure, watch};
 
 /// `--accel`.
@@ -240,7 +240,7 @@ macro_rules! deserialize_as_typed {
 }
 
 deserialize_as_typed!(AccelChoice, Cpus, Memory, Seconds, Assignment, Text, DiskSpec);
-deserialize_as_typed!(CardSpec, QemuDevice);
+deserialize_as_typed!(CardSpec, QemuDevice, VfioSpec);
 
 #[cfg(test)]
 mod tests {

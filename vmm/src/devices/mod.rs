@@ -58,6 +58,8 @@ impl Board {
                     let scsi = virtio::Scsi::new(adapter);
                     pci.plug(*at, Box::new(virtio::Transport::new(scsi, memory, handle)));
                 }
+                // These need the virtual machine, so the back end plugs them in.
+                Device::Vfio(_) => {}
                 Device::Net(network) => {
                     let net = virtio::Net::new(network, handle).to("listen to the tap")?;
                     pci.plug(*at, Box::new(virtio::Transport::new(net, memory, handle)));

@@ -7,7 +7,7 @@ mod kick;
 mod secondary;
 mod slots;
 
-use std::{io, ops::ControlFlow, time::Instant};
+use std::{io, ops::ControlFlow, rc::Rc, sync::Arc, time::Instant};
 
 use kvm_ioctls::VmFd;
 
@@ -16,10 +16,11 @@ use crate::{
     devices::{Board, pci::Space},
     error::Context,
     memory::{self, Memory},
-    probe,
+    probe, vfio,
 };
 use cpu::{Access, Cpu, Exit};
 use interrupts::Lines;
+pub(crate) use interrupts::{Message, Routes};
 use kernel_watch::KernelWatch;
 use kick::Kick;
 use secondary::Secondaries;
@@ -39,7 +40,8 @@ struct Machine {
     cpu: Cpu,
     /// The other processors, until the run gives them their threads.
     others: Vec<Cpu>,
-    vm: VmFd,
+    vm: Arc<VmFd>,
+    routes: Rc<Routes>,
     slots: Slots,
     board: Board,
     memory: Memory,
@@ -66,9 +68,11 @@ impl Machine {
         let others = (1..spec.cpus).map(|id| Cpu::new(&kvm, &vm, id, spec.ram));
         let others = others.collect::<Result<_, _>>()?;
         memory::load(&memory, spec, cpu.tsc_khz())?;
-        let board = Board::new(spec, &memory, handle)?;
+        let mut board = Board::new(spec, &memory, handle)?;
+        let (vm, routes) = (Arc::new(vm), Rc::default());
+        vfio::plug(spec, &vm, &routes, &memory, &mut board.pci)?;
         let kernel_watch = KernelWatch::new();
-        Ok(Self { cpu, others, vm, slots, board, memory, last_port: 0, kernel_watch })
+        Ok(Self { cpu, others, vm, routes, slots, board, memory, last_port: 0, kernel_watch })
     }
 
     fn run(&mut self, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
@@ -89,7 +93,7 @@ impl Machine {
             self.board.pci.deliver_input();
             lines.set(&self.vm, self.board.interrupt_levels())?;
             if self.board.pit.take_interrupt(Instant::now()) {
-                lines.pulse_timer(&self.vm)?;
+                lines.pulse_timer(&self.vm, &self.routes)?;
             }
             self.kernel_watch.tick(&self.memory)?;
             kick.wake_at(self.board.pit.deadline().into_iter().chain(self.kernel_watch.due).min())?;

@@ -33,6 +33,12 @@ pub(crate) trait PciDevice {
         None
     }
 
+    /// More such memory, each piece with its offset in the BAR. Asked after each write to
+    /// configuration space.
+    fn bar_pieces(&self, _bar: usize) -> Vec<(u64, Arc<MmapRegion>)> {
+        Vec::new()
+    }
+
     /// An access within a BAR and outside its memory. `data` starts as all ones.
     fn read_bar(&mut self, _bar: usize, _offset: u64, _data: &mut [u8]) {}
 
@@ -199,11 +205,18 @@ impl PciBus {
 
     fn place_windows(&mut self, at: PciFunction) {
         let Some(device) = self.functions.get_mut(&at) else { return };
+        self.remapped |= self.windows.iter().any(|window| window.at == at && window.is_mappable());
         self.windows.retain(|window| window.at != at);
         for bar in 0..=ROM_BAR {
             let memory = device.bar_memory(bar);
             self.remapped |= memory.is_some();
             if let Some((space, range)) = device.config().window(bar) {
+                // Pieces come first, so that they are decoded first.
+                for (offset, piece) in device.bar_pieces(bar) {
+                    let range = range.start + offset..range.start + offset + piece.size() as u64;
+                    self.windows.push(Window { range, bar, memory: Some(piece), at, space });
+                    self.remapped = true;
+                }
                 self.windows.push(Window { range, bar, memory, at, space });
             }
         }

@@ -1,0 +1,133 @@
+//! Passes the host's PCI functions through to the guest, by the kernel's VFIO.
+//!
+//! Each power cycle opens the cards anew. The kernel resets a function when it is opened and
+//! closed, and a whole bus when its last function is closed, so no state outlives a machine.
+
+mod address;
+mod device;
+mod error;
+mod function;
+mod host;
+mod interrupts;
+mod msi;
+mod trace;
+
+use std::{
+    rc::Rc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use kvm_ioctls::VmFd;
+use okvm_abi::{layout::pci_irq, link::PciFunction};
+
+pub use address::HostAddress;
+pub use error::VfioError;
+pub use host::{HostFunction, holder_of};
+pub use trace::VfioTrace;
+
+use crate::{
+    Error, MachineSpec,
+    devices::pci::{PciBus, PciDevice},
+    kvm::Routes,
+    memory::Memory,
+};
+use device::{Container, Device};
+use function::{Function, INTERRUPT_PIN};
+use interrupts::Interrupts;
+
+/// A function of the host, to be passed through.
+#[derive(Clone, Debug)]
+pub struct VfioCard {
+    function: HostFunction,
+    rom: Option<Arc<[u8]>>,
+    trace: Option<VfioTrace>,
+    /// Whether it has been in a machine before.
+    used: Arc<AtomicBool>,
+}
+
+impl VfioCard {
+    /// Checks all that can be checked without opening the function. `rom` replaces its own ROM.
+    pub fn new(
+        address: HostAddress,
+        rom: Option<Vec<u8>>,
+        trace: Option<VfioTrace>,
+    ) -> Result<Self, Error> {
+        let function = HostFunction::find(address).map_err(Error::vfio(address))?;
+        function.check_ready().map_err(Error::vfio(address))?;
+        Ok(Self { function, rom: rom.map(Into::into), trace, used: Arc::default() })
+    }
+
+    fn address(&self) -> HostAddress {
+        self.function.address()
+    }
+
+    /// The guest's view of the open function.
+    fn attach(&self, device: Device, interrupts: Interrupts) -> Result<Function, VfioError> {
+        let first_use = !self.used.swap(true, Ordering::Relaxed);
+        let warn = |text: &dyn std::fmt::Display| {
+            first_use.then(|| tracing::warn!("{}: {text}", self.address()))
+        };
+        if !device.was_reset() && !self.function.has_bus_to_itself() {
+            warn(&"it cannot be reset in this slot, so it keeps its state from earlier use");
+        }
+        let rom = self.rom.clone().or_else(|| {
+            let (checked, read) = (self.function.check_rom(), device.read_rom());
+            match checked.as_ref().and(read.as_ref()) {
+                Ok(_) | Err(VfioError::NoRom) => {}
+                Err(problem) => drop(warn(problem)),
+            }
+            read.ok().map(Into::into)
+        });
+        Function::new(self, device, rom.as_deref(), interrupts)
+    }
+}
+
+type Cards<'a> = [(PciFunction, &'a VfioCard)];
+
+/// Opens the machine's passed-through cards, and plugs them into `bus`.
+pub(crate) fn plug(
+    spec: &MachineSpec,
+    vm: &Arc<VmFd>,
+    routes: &Rc<Routes>,
+    memory: &Memory,
+    bus: &mut PciBus,
+) -> Result<(), Error> {
+    let mut cards = Vec::new();
+    for (at, device) in &spec.devices {
+        if let crate::Device::Vfio(card) = device {
+            cards.push((*at, card));
+        }
+    }
+    let Some(first) = cards.first().map(|(_, card)| card.address()) else { return Ok(()) };
+    let container = Container::new(Some(vm)).map_err(Error::vfio(first))?;
+    let mut devices = open(&container, &cards)?;
+    let needs_bus_reset = |((_, card), device): (&(_, &VfioCard), &Device)| {
+        !card.used.load(Ordering::Relaxed)
+            && !device.was_reset()
+            && card.function.has_bus_to_itself()
+    };
+    if cards.iter().zip(&devices).any(needs_bus_reset) {
+        drop(devices);
+        devices = open(&container, &cards)?;
+    }
+    container.map(memory).map_err(Error::vfio(first))?;
+    for ((at, card), device) in cards.into_iter().zip(devices) {
+        let pin = Some(device.config(INTERRUPT_PIN, 1) as u8).filter(|pin| (1..=4).contains(pin));
+        let line = pin.map(|pin| pci_irq(at.device, pin - 1).into());
+        let function = card.attach(device, Interrupts::new(vm, routes, line));
+        let mut function = function.map_err(Error::vfio(card.address()))?;
+        if spec.is_multifunction(at) {
+            function.config().set_multifunction();
+        }
+        bus.plug(at, Box::new(function));
+    }
+    Ok(())
+}
+
+fn open(container: &Container, cards: &Cards) -> Result<Vec<Device>, Error> {
+    let open = |card: &VfioCard| container.open(card.function).map_err(Error::vfio(card.address()));
+    cards.iter().map(|(_, card)| open(card)).collect()
+}
