@@ -14,6 +14,8 @@ mod console;
 mod disks;
 mod display;
 mod editor;
+mod fcode_check;
+mod fcode_evaluator;
 mod fcode_tools;
 mod files;
 mod grub;

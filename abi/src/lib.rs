@@ -6,6 +6,7 @@
 
 extern crate alloc;
 
+pub mod check;
 pub mod layout;
 pub mod link;
 pub mod password;

@@ -9,7 +9,11 @@
 use alloc::{string::String, vec::Vec};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{layout::MAILBOX_SIZE, settings::Settings};
+use crate::{
+    check::{Check, Fact},
+    layout::MAILBOX_SIZE,
+    settings::Settings,
+};
 
 /// Offsets within the mailbox. Integers are little-endian.
 pub mod mailbox {
@@ -70,6 +74,8 @@ pub enum Request {
         /// The physical address and the length of the room for the drive's data.
         data: (u32, u32),
     },
+    /// Something that [`Plan::check`] asked about.
+    Fact(Fact),
     /// Resets the machine. There is no reply.
     Reset {
         /// What the next [`Plan::boot`] is, for that one start.
@@ -124,6 +130,8 @@ pub struct Plan {
     pub card_roms: Vec<(PciFunction, CardRom)>,
     /// The PCI functions that are stand-ins, with no hardware to wait for.
     pub stand_ins: Vec<PciFunction>,
+    /// A report on the cards' FCode takes the place of scripts and the prompt.
+    pub check: Option<Check>,
     /// The cards of the stand-in SBus, by slot.
     pub sbus_cards: Vec<SbusCard>,
     /// A bit for each slot of PCI bus 0 that is known to be empty, so that looking costs nothing.

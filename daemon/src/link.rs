@@ -3,6 +3,7 @@
 use std::{collections::VecDeque, mem, ops::ControlFlow};
 
 use okvm_abi::{
+    check::{Check, Fact},
     link::{self, FileId, HostFile, MAX_CHUNK, Outcome, Plan, Reply, Request, Stage, Terminal},
     settings::{self, Settings},
 };
@@ -11,6 +12,9 @@ use crate::{exit::Failure, nvram::NvramFile, text, variables};
 
 /// The most characters that a message or a boot specifier from the guest may have.
 const MAX_GUEST_TEXT: usize = 8192;
+
+/// The most bytes of a report on cards.
+const MAX_FACTS: usize = 64 << 20;
 
 /// The files that the firmware may read.
 #[derive(Debug, Default)]
@@ -65,6 +69,8 @@ pub struct Link {
     slow_clients: bool,
     /// The user has been told so.
     warned: bool,
+    /// What the firmware has told of the cards that it checks, and how many bytes that took.
+    facts: (Vec<Fact>, usize),
 }
 
 impl Link {
@@ -78,7 +84,25 @@ impl Link {
         if link::encode(&Reply::Plan(plan.clone())).is_none() {
             return Err(Failure::input("--boot is too long"));
         }
-        Ok(Self { plan, boot_once: None, files, nvram, slow_clients, warned: false })
+        Ok(Self {
+            plan,
+            boot_once: None,
+            files,
+            nvram,
+            slow_clients,
+            warned: false,
+            facts: (Vec::new(), 0),
+        })
+    }
+
+    /// Has the firmware report on its cards' FCode and power off.
+    pub fn check(&mut self, check: Check) {
+        (self.plan.check, self.plan.scripted) = (Some(check), true);
+    }
+
+    /// That report.
+    pub fn take_facts(&mut self) -> Vec<Fact> {
+        mem::take(&mut self.facts).0
     }
 
     /// Answers one request, for a console that is on `terminal`.
@@ -108,6 +132,18 @@ impl Link {
             Request::Stage(stage) => {
                 self.reach(stage);
                 Reply::Done
+            }
+            Request::Fact(fact) => {
+                self.facts.1 +=
+                    size_of::<Fact>() + link::encode(&fact).map_or(0, |sent| sent.len());
+                if self.plan.check.is_some() && self.facts.1 <= MAX_FACTS {
+                    self.facts.0.push(fact);
+                }
+                Reply::Done
+            }
+            Request::Reset { .. } if self.plan.check.is_some() => {
+                let failure = Failure::guest("the FCode reset the machine");
+                return ControlFlow::Break(Halt::Finish(Err(failure)));
             }
             Request::Reset { boot } => {
                 self.boot_once = boot.as_deref().map(shorten);

@@ -1,6 +1,7 @@
 //! `okvm fcode`: tools for people who write FCode or look into a card's ROM.
 
 pub mod files;
+mod check;
 mod tokenize;
 
 use std::path::{Path, PathBuf};
@@ -35,6 +36,8 @@ pub enum Command {
         /// The ROM or FCode
         file: PathBuf,
     },
+    /// Probe a PCI ROM or bare FCode on a stand-in card, and report what it makes and breaks
+    Check(check::Args),
 }
 
 /// Runs `okvm fcode`.
@@ -45,6 +48,7 @@ pub fn run(command: Command) -> Result<(), Failure> {
             detokenize(&file, output.as_deref(), detokenizer::Options { offsets })
         }
         Command::Info { file } => info(&file),
+        Command::Check(args) => check::run(&args),
     }
 }
 

@@ -42,6 +42,9 @@ pub fn run(
     }
     timer::arm(&f.host, timer::TICK);
     start_up(f);
+    if f.host.plan.check.is_some() {
+        step(f, crate::fcode::report);
+    }
     if f.host.plan.rebooting || !f.host.plan.scripted && !f.host.startup.interrupted {
         step(f, boot::auto_boot);
     }

@@ -50,11 +50,9 @@ impl Timer {
         self.alarms.iter().map(|alarm| (alarm.xt, alarm.instance)).collect()
     }
 
-    /// Cancels every alarm but those in `kept`, and tells how many that were.
-    pub(crate) fn keep_alarms(&mut self, kept: &[(Xt, Option<Ihandle>)]) -> usize {
-        let before = self.alarms.len();
+    /// Cancels every alarm but those in `kept`.
+    pub(crate) fn keep_alarms(&mut self, kept: &[(Xt, Option<Ihandle>)]) {
         self.alarms.retain(|alarm| kept.contains(&(alarm.xt, alarm.instance)));
-        before - self.alarms.len()
     }
 }
 

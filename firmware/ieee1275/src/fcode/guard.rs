@@ -24,9 +24,9 @@ pub(super) struct Guard {
     /// The instances that it may not end.
     protected: BTreeSet<Ihandle>,
     /// The node that it is making, with the name that it gets if it makes none.
-    pub(super) node: Option<(Phandle, String)>,
-    /// It has finished that node with no name.
-    pub(super) named: bool,
+    node: Option<(Phandle, String)>,
+    /// That node has been given that name.
+    named: bool,
 }
 
 /// What a card's code did to the stacks.
@@ -51,14 +51,19 @@ pub(crate) fn check_not_guarded(f: &Firmware, instance: Ihandle) -> Result {
 /// Prepares a node for `finish-device`.
 pub(crate) fn finishing(f: &mut Firmware, instance: Ihandle, node: Phandle) -> Result {
     check_not_guarded(f, instance)?;
+    name_own_node(f, |own| own == node);
+    names::drop_temporary(f, node)
+}
+
+/// Gives the card's node a name if it has none, or `finish-device` would remove it.
+fn name_own_node(f: &mut Firmware, now: impl Fn(Phandle) -> bool) {
     if let Some(guard) = f.host.fcode.guards.last_mut()
-        && let Some((_, name)) = guard.node.as_ref().filter(|(own, _)| *own == node)
-        && f.host.tree[node].property("name").is_none()
+        && let Some((node, name)) = guard.node.as_ref().filter(|(own, _)| now(*own))
+        && f.host.tree[*node].property("name").is_none()
     {
-        f.host.tree[node].set_string("name", name);
+        f.host.tree[*node].set_string("name", name);
         guard.named = true;
     }
-    names::drop_temporary(f, node)
 }
 
 fn set_aside(stack: &mut Stack) -> Vec<i64> {
@@ -108,6 +113,7 @@ pub(super) fn run<T>(
     device::select(f, active);
     let depth = put_back(&mut f.stack, &stacks[0]);
     let left = [depth.saturating_sub(CUSHION), put_back(&mut f.returns, &stacks[1])];
+    name_own_node(f, |_| true);
     let named = f.host.fcode.guards.pop().is_some_and(|guard| guard.named);
     Outcome { result, left, taken: CUSHION.saturating_sub(depth), named }
 }

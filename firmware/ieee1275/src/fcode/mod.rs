@@ -3,6 +3,7 @@
 mod evaluate;
 mod flow;
 mod guard;
+mod inspect;
 mod messages;
 mod names;
 mod obsolete;
@@ -19,7 +20,7 @@ use okvm_forth::{Addr, ByteOrder, CellWidth, Dialect};
 pub use evaluate::evaluate;
 pub(crate) use guard::{check_not_guarded, finishing};
 pub use probe::probe;
-pub(crate) use {tokens::stand_in, words::install};
+pub(crate) use {inspect::report, tokens::stand_in, words::install};
 
 use crate::device::Phandle;
 
@@ -34,6 +35,7 @@ pub(crate) struct Evaluator {
     /// The cards whose code is running, innermost last.
     guards: Vec<guard::Guard>,
     tokens: tokens::Tokens,
+    inspection: inspect::Inspection,
     names: names::Names,
     messages: messages::Messages,
     /// The dialect that the user has chosen for `byte-load`.

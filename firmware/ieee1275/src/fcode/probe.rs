@@ -1,10 +1,10 @@
 //! Evaluates a card's FCode for its bus (clause 3.6.2's `probe-self`), and clears up after it.
 
-use alloc::{collections::BTreeSet, format, string::String, vec::Vec};
+use alloc::{collections::BTreeSet, format, vec::Vec};
 
 use okvm_forth::{Addr, Behavior, Dialect, Owner, Result, Span, Wordlist, Xt, throw};
 
-use super::{evaluate, guard};
+use super::{evaluate, guard, inspect};
 use crate::{
     Firmware,
     console::printable,
@@ -16,15 +16,18 @@ const CARD_OWNERS: [Owner; 2] = [Owner::User, Owner::Dma];
 
 /// What there was before a card's code ran.
 pub(super) struct Before {
+    /// The instance that the code runs in.
+    own: Ihandle,
     instances: BTreeSet<Ihandle>,
     blocks: BTreeSet<Addr>,
     alarms: Vec<(Xt, Option<Ihandle>)>,
 }
 
 impl Before {
-    pub(super) fn now(f: &Firmware) -> Self {
+    pub(super) fn now(f: &Firmware, own: Ihandle) -> Self {
         let blocks = CARD_OWNERS.into_iter().flat_map(|owner| f.pool.blocks(owner));
         Self {
+            own,
             instances: f.host.instances.handles().collect(),
             blocks: blocks.map(|block| block.addr).collect(),
             alarms: f.host.timer.alarms(),
@@ -37,6 +40,19 @@ impl Before {
         let mut opened: Vec<_> = handles.filter(|open| !self.instances.contains(open)).collect();
         opened.reverse();
         opened
+    }
+
+    /// Whether the code's own instance is still there.
+    pub(super) fn is_open(&self, f: &Firmware) -> bool {
+        f.host.instances.get(self.own).is_ok()
+    }
+
+    pub(super) fn new_alarms(&self, f: &Firmware) -> usize {
+        f.host.timer.alarms().iter().filter(|alarm| !self.alarms.contains(alarm)).count()
+    }
+
+    pub(super) fn cancel_alarms(&self, f: &mut Firmware) {
+        f.host.timer.keep_alarms(&self.alarms);
     }
 
     pub(super) fn new_blocks(&self, f: &Firmware, owner: Owner) -> Vec<Span> {
@@ -64,36 +80,37 @@ pub(super) fn contain(
     else {
         throw!(CONTROL_MISMATCH, "there is no new-device for the FCode to fill");
     };
-    let (before, first_word) = (Before::now(f), f.define("", Behavior::Marker)?);
+    let watched = inspect::begin(f, node);
+    let (before, first_word) = (Before::now(f, instance), f.define("", Behavior::Marker)?);
 
     let outcome = guard::run(f, Some((node, fallback_name.into())), &[instance], load);
 
-    f.host.timer.keep_alarms(&before.alarms);
+    let watched = watched.map(|given| (given, inspect::observe(f, &before, &outcome)));
+    before.cancel_alarms(f);
     finish_others(f, &before)?;
     if outcome.result.is_err() {
         undo(f, &before, node, first_word)?;
     }
     // A card with several devices finishes the first one itself.
-    if f.host.instances.get(instance).is_ok() {
+    if before.is_open(f) {
         f.host.my_self = Some(instance);
         device::select(f, Some(node));
     } else {
         f.host.my_self = parent;
         device::resume_device(f, node)?;
     }
-    if f.host.tree[node].property("name").is_none() {
-        f.host.tree[node].set_string("name", fallback_name);
+    if let Err(error) = &outcome.result {
+        let cause = printable(error.message().as_bytes());
+        f.host.tree[node].set_string("status", &format!("fail-{cause}"));
+        let path = printable(device::probe_path(f, node)?.as_bytes());
+        f.print_line(&format!("{path}: {cause}"))?;
     }
     if outcome.result.is_ok() && outcome.taken != 0 {
         let (path, taken) = (printable(device::probe_path(f, node)?.as_bytes()), outcome.taken);
         f.print_line(&format!("Warning: {path}: the FCode underflows the stack by {taken}"))?;
     }
-    let Err(error) = outcome.result else { return Ok(true) };
-    let cause: String = printable(error.message().as_bytes());
-    f.host.tree[node].set_string("status", &format!("fail-{cause}"));
-    let path = printable(device::probe_path(f, node)?.as_bytes());
-    f.print_line(&format!("{path}: {cause}"))?;
-    Ok(false)
+    watched.map_or(Ok(()), |(given, run)| inspect::end(f, node, &given, run))?;
+    Ok(outcome.result.is_ok())
 }
 
 /// Finishes the nodes that the program started and did not finish.

@@ -91,9 +91,13 @@ fn set_names(f: &mut Firmware, temporary: bool) -> Result {
     f.need_room(0).map(|()| names::set_temporary(f, temporary))
 }
 
-/// The standard leaves it to the evaluator whether to pause. This one never does.
+/// The standard leaves it to the evaluator whether to pause. This one never does, but notes a
+/// program that could not have been paused here.
 fn suspend(f: &mut Firmware) -> Result {
-    device::active(f).map(drop)
+    let node = &f.host.tree[device::active(f)?];
+    let is_early = ["name", "reg", "device_type"].iter().any(|name| node.property(name).is_none());
+    f.host.fcode.inspection.suspended_early |= is_early;
+    Ok(())
 }
 
 fn evaluator() -> Group<System> {
