@@ -64,7 +64,7 @@ fn each_breach_is_found_though_probing_passes() {
         : unused t#212 t#279 t#7f0 lxjoin b#14 b#00 b#02 noop b#b2 ; b#b5 b#07 b#f1 b#bb
         map drop 10 " dma-alloc" $call-parent 10 false " dma-map-in" $call-parent drop
         20 alloc-mem enable ['] noop 100 alarm 0 0 my-self ihandle>phandle open-package >r
-        new-device " child" device-name 0 0 4 reg"#;
+        t#11f " child" device-name 0 0 4 reg"#;
     let mut rom = rom(&format!("{SOUND} {breaches}"));
     let start = usize::from(rom[2]);
     (rom[start + 1], rom[start + 3]) = (3, !rom[start + 3]);

@@ -25,7 +25,8 @@ dev /packages new-device " helper" device-name
    depth if ." left " .s clear then end-package cr ." ====" cr ;
 "#;
 
-/// Tokenizes a whole source. `t#NNN` is a token that `toke` may not know, and `b#NN` a byte.
+/// Tokenizes a whole source. `t#NNN` is a token that `toke` may not know, and `b#NN` a byte;
+/// they also carry what `toke` would refuse.
 pub fn toke(source: &str) -> Vec<u8> {
     let word = |word: &str| match word.split_at_checked(2) {
         Some(("t#", number)) => format!("tokenizer[ h# {number} emit-fcode ]tokenizer"),
@@ -36,7 +37,7 @@ pub fn toke(source: &str) -> Vec<u8> {
     let files = Files::new().with("a.fth", source + "\n");
     let mut toke = tool("toke", "fcode-utils");
     let output = toke.current_dir(files.path()).args(["-o", "a.fc", "a.fth"]).output().unwrap();
-    fs::read(files.join("a.fc")).unwrap_or_else(|_| panic!("toke failed: {output:?}"))
+    fs::read(files.join("a.fc")).unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)))
 }
 
 fn program(body: &str) -> Vec<u8> {
@@ -180,7 +181,7 @@ const BAD: &[(&str, &str)] = &[
     ("user-abort", "aborted"),
     ("\" quit\" evaluate", "quit"),
     (": t begin again ; begin ['] t catch drop again", "still running after 1000 ms"),
-    ("finish-device finish-device", "a device that is not its own"),
+    ("t#127 t#127", "no new-device to finish"),
     ("my-parent close-package", "a device that is not its own"),
     ("b#b5 b#08 b#00 b#b7 1 2", "ends inside a definition"),
     ("begin 1000 alloc-mem drop again", "out of memory"),
@@ -188,7 +189,7 @@ const BAD: &[(&str, &str)] = &[
     (
         r#"a base ! ['] + false 230 set-token : t ." tick" ; " boot" ['] t (is-user-word)
            " /" " open-dev" evaluate to my-self ['] t 100 alarm 1 2 3 >r
-           new-device " child" device-name abort"#,
+           t#11f " child" device-name abort"#,
         "aborted",
     ),
 ];
@@ -233,8 +234,8 @@ fn a_rom_that_fills_the_heap_with_nodes_leaves_room_for_the_next() {
 
 #[test]
 fn an_untidy_rom_keeps_what_it_made() {
-    let two = r#"" a" device-name finish-device new-device " b" device-name 1 2 3"#;
-    let open = r#"" c" device-name new-device " d" device-name : t ." tick" ;
+    let two = r#"" a" device-name t#127 t#11f " b" device-name 1 2 3"#;
+    let open = r#"" c" device-name t#11f " d" device-name : t ." tick" ;
                   0 to my-self ['] t 100 alarm"#;
     let mut wrong = program(r#"" e" device-name"#);
     wrong[3] ^= 1;

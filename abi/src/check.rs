@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 /// The most bytes of one property's value that a [`Fact`] carries.
 pub const MAX_VALUE: usize = 64 << 10;
+/// The bits of [`Run::command`] for I/O space, memory space and bus mastering.
+pub const PCI_ENABLES: u16 = 7;
 
 /// Asks the firmware to watch each card's FCode, report, and power off.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

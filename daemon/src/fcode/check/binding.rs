@@ -1,11 +1,9 @@
 //! Judges a PCI card by the PCI Bus Binding 2.1.
 
-use okvm_abi::check::Run;
+use okvm_abi::check::{PCI_ENABLES, Run};
 
 use super::{report::Findings, trial::Node, value};
 
-/// The command register's bits for I/O space, memory space and bus mastering.
-const ENABLES: u16 = 7;
 /// The fields of phys.hi.
 const ABSOLUTE: u32 = 1 << 31;
 const SPACE: u32 = 3 << 24;
@@ -16,7 +14,7 @@ const REGISTER: u32 = 0xff;
 const FIRMWARES: [&str; 3] = ["vendor-id", "device-id", "assigned-addresses"];
 
 pub fn judge_run(run: &Run, findings: &mut Findings) {
-    if let Some(enables @ 1..) = run.command.map(|command| command & ENABLES) {
+    if let Some(enables @ 1..) = run.command.map(|command| command & PCI_ENABLES) {
         let what = value::step_name(run.step);
         let text = format!("{what} leaves the enables {enables:#x} set in the command register");
         findings.warning("pci-enables", Some(&run.path), text);

@@ -94,9 +94,13 @@ fn judge_properties(node: &Node, findings: &mut Findings) {
         let is_odd = |byte: u8| !byte.is_ascii_graphic() || b"/\\:[]@".contains(&byte);
         // Makers' prefixes are upper case by the standard's own advice.
         let own = name.rsplit(',').next().unwrap_or(name);
-        if name.len() > MAX_NAME || name.bytes().any(is_odd) || own.contains(char::is_uppercase) {
-            let rule = "at most 31 printable characters, with no capitals and none of / \\ : [ ] @";
-            findings.warning("property-name", path, format!("{name}: a name has {rule}"));
+        let faults = [
+            (name.len() > MAX_NAME, "more than 31 characters"),
+            (name.bytes().any(is_odd), "a space, an unprintable character or one of / \\ : [ ] @"),
+            (own.contains(char::is_uppercase), "capital letters"),
+        ];
+        for (_, fault) in faults.into_iter().filter(|fault| fault.0) {
+            findings.warning("property-name", path, format!("the name {name} has {fault}"));
         }
         let entry = 4 * usize::from(node.place.cells[0].saturating_add(node.place.cells[1]));
         let wanted = match name {

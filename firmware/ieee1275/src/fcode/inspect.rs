@@ -10,7 +10,7 @@ use alloc::{
 use core::mem;
 
 use okvm_abi::{
-    check::{self, Fact, Leak, MAX_VALUE, Resource, Run, Step},
+    check::{self, Fact, Leak, MAX_VALUE, PCI_ENABLES, Resource, Run, Step},
     link::Request,
 };
 use okvm_forth::{Addr, Owner, Result, Span, throw};
@@ -19,6 +19,7 @@ use super::{guard, probe::Before};
 use crate::{
     Firmware,
     device::{self, Ihandle, Phandle},
+    timer,
 };
 
 /// How much of a message is sent.
@@ -127,8 +128,14 @@ pub(super) fn observe(f: &mut Firmware, before: &Before, outcome: &guard::Outcom
 fn report_run(f: &mut Firmware, mut run: Run, node: Phandle, bus: Option<Ihandle>) -> Result {
     let space = f.host.tree[node].probe_address.0.first().copied();
     if let Some((bus, space)) = bus.zip(space).filter(|_| bus_type(f, node) == "pci") {
-        let read = f.catch(|f| device::call(f, bus, "config-w@", &[(space | COMMAND).into()]))?;
-        run.command = read.ok().map(|[command]| command as u16);
+        // Each step starts with a function that decodes nothing, and answers for itself alone.
+        let command = f.catch(|f| {
+            let register = (space | COMMAND).into();
+            let [command] = device::call(f, bus, "config-w@", &[register])?;
+            device::call(f, bus, "config-w!", &[command & !i64::from(PCI_ENABLES), register])
+                .map(|[]| command as u16)
+        })?;
+        run.command = command.ok();
     }
     run.path = device::probe_path(f, node)?;
     tell(f, Fact::Ran(run));
@@ -218,7 +225,9 @@ fn exercise(f: &mut Firmware, node: Phandle, step: Step) -> Result {
     let instance = device::create_instance(f, node, Some(bus), "")?;
     f.host.fcode.inspection.held.clear();
     let before = Before::now(f, instance);
-    let outcome = guard::run(f, None, &[], |f| perform(f, instance, step));
+    let is_stand_in = !f.host.plan.stand_ins.is_empty() || !f.host.plan.sbus_cards.is_empty();
+    let work = |f: &mut Firmware| timer::hurried(f, is_stand_in, |f| perform(f, instance, step));
+    let outcome = guard::run(f, None, &[], work);
     let run = Run { step, ..observe(f, &before, &outcome) };
     before.cancel_alarms(f);
     device::destroy_instance(f, instance);

@@ -196,8 +196,10 @@ fn push_package(f: &mut Firmware) -> Result {
 /// Halting takes longer than a short wait does.
 fn wait_microseconds(f: &mut Firmware, dialect: Dialect) -> Result {
     let time = Duration::from_micros(dialect.signed(f.stack.pop()?).max(0) as u64);
-    let end = f.host.machine.now().saturating_add(time);
-    timer::sleep(f, time.saturating_sub(Duration::from_millis(1)))?;
+    if time >= Duration::from_millis(1) {
+        return timer::sleep(f, time);
+    }
+    let end = f.host.machine.now() + time;
     while f.host.machine.now() < end {
         core::hint::spin_loop();
     }
