@@ -108,7 +108,10 @@ fn each_breach_is_found_though_probing_passes() {
 #[test]
 fn a_program_that_makes_nothing_lacks_name_and_reg() {
     let report = json(&check(&rom("drop"), "", &["--json"]).exits(0));
-    assert_finds(&report, &[("stack", "1 item too few"), ("name", "no name"), ("pci-reg", "no reg")]);
+    assert_finds(
+        &report,
+        &[("stack", "1 item too few"), ("name", "no name"), ("pci-reg", "no reg")],
+    );
 }
 
 #[test]

@@ -37,7 +37,8 @@ pub fn toke(source: &str) -> Vec<u8> {
     let files = Files::new().with("a.fth", source + "\n");
     let mut toke = tool("toke", "fcode-utils");
     let output = toke.current_dir(files.path()).args(["-o", "a.fc", "a.fth"]).output().unwrap();
-    fs::read(files.join("a.fc")).unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)))
+    fs::read(files.join("a.fc"))
+        .unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)))
 }
 
 fn program(body: &str) -> Vec<u8> {
@@ -100,9 +101,8 @@ fn every_assigned_token_is_in_a_test() {
     let mut used = BTreeSet::new();
     let sources = cases().map(|case| case.0).chain(BAD.iter().map(|bad| bad.0));
     sources.for_each(|source| tokens_in(&program(source), &mut used));
-    let is_display = |number| matches!(number, 0x11c..=0x11e | 0x150..=0x18b);
-    let unused = TOKENS.iter().filter(|token| !used.contains(&token.number));
-    let unused: Vec<_> = unused.filter(|token| !is_display(token.number.get())).collect();
+    tokens_in(&toke(include_str!("display/tokens.fth")), &mut used);
+    let unused: Vec<_> = TOKENS.iter().filter(|token| !used.contains(&token.number)).collect();
     assert!(unused.is_empty(), "{unused:?}");
 }
 
