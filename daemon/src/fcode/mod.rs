@@ -1,7 +1,7 @@
 //! `okvm fcode`: tools for people who write FCode or look into a card's ROM.
 
-pub mod files;
 mod check;
+pub mod files;
 mod tokenize;
 
 use std::path::{Path, PathBuf};
