@@ -68,10 +68,10 @@ fn under_qemu_grub_boots_linux_which_uses_every_device_and_powers_off() {
 fn under_kvm_in_the_rig_grub_boots_linux_which_uses_every_device_and_powers_off() {
     let rig = Rig::boot::<&str>([]);
     fs::copy(grub_disk(), rig.file("disk.img")).unwrap();
-    check_life(
-        rig.run(&format!("okvm run --accel kvm --memory 512M {MACHINE} </dev/null")),
-        &rig.file("disk.img"),
-    );
+    let output = rig.run(&format!("okvm run --accel kvm --memory 512M {MACHINE} </dev/null"));
+    // Shown only if the test fails.
+    println!("{}", rig.run("cat /proc/uptime; dmesg | grep -i tsc; dmesg | tail").stdout);
+    check_life(output, &rig.file("disk.img"));
 }
 
 #[test]
