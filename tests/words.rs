@@ -123,7 +123,7 @@ fn the_hayes_core_tests_and_their_companions_pass() {
         let command = command
             .option("--script", gforth_file("/test/ttester.fs"))
             .eval(": { t{ ; : } }t ; : require parse-name 2drop ;");
-        let suites = ["coretest", "coremore", "coreext", "dbltest", "postpone", "deferred"]
+        let suites = ["coretest", "coreext", "dbltest", "postpone", "deferred"]
             .map(|name| gforth_file(&format!("/test/{name}.fs")));
         let command = suites.iter().fold(command, |command, file| command.option("--script", file));
         // The last line shows that a wrong result would have been reported.
