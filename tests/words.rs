@@ -123,6 +123,8 @@ fn the_hayes_core_tests_and_their_companions_pass() {
         let command = command
             .option("--script", gforth_file("/test/ttester.fs"))
             .eval(": { t{ ; : } }t ; : require parse-name 2drop ;");
+        // gforth's own tests also use some of its own words.
+        let command = command.eval(": d<> d= 0= ; : d> 2swap d< ; : d<= d> 0= ; : d>= d< 0= ;");
         let suites = ["coretest", "coreext", "dbltest", "postpone", "deferred"]
             .map(|name| gforth_file(&format!("/test/{name}.fs")));
         let command = suites.iter().fold(command, |command, file| command.option("--script", file));
