@@ -116,7 +116,7 @@ fn the_prompt_survives_stores_over_all_that_forth_can_reach() {
 fn every_word_survives_wild_arguments() {
     // These wait for keys, take long on purpose, or end the machine.
     const LEFT_OUT: &str = "key accept expect password nvedit nvrecover nvquit refill reset-all power-off \
-        ms spaces .r u.r d.r [if] [else] [ifdef] [ifndef] dl dump type";
+        ms us showstack spaces .r u.r d.r [if] [else] [ifdef] [ifndef] dl dump type";
     const WILD: [&str; 9] = [
         "0",
         "1",
@@ -148,8 +148,8 @@ fn every_word_survives_wild_arguments() {
 
 #[test]
 fn a_bad_base_or_a_failing_status_word_is_put_right() {
-    let table = "base | 0 base ! 1 | ~ it must be from 2 to 36\nbase | a . | a\n\
-                 status | : bad 1 0 / ; ' bad to status | division by zero\nstatus | 1 . | 1";
+    let table = "base | 0 base ! 5 | ~ it must be from 2 to 36\nbase | a . | a\n\
+                 status | : bad 1 0 / ; ' bad to status | ~ division by zero\nstatus | 1 . | 1";
     check(run(), table);
 }
 
@@ -165,13 +165,12 @@ fn definitions_and_control_structures_go_on_over_several_lines() {
     run().stdin(input).output().exits(0).prints(" ] loop\n1 2 3 \n").prints("[then] 4 .\n4 \n");
 }
 
-const LOOPS: [&str; 7] = [
+const LOOPS: [&str; 6] = [
     "begin again",
     ": t begin ['] noop catch drop again ; : u begin ['] t catch drop again ; u",
     "\" 0 >in !\" evaluate",
     "7fffffff ms",
     "begin key? drop again",
-    ": t begin again ; ' t 1 alarm 7fffffff ms",
     "0 0 do loop",
 ];
 
@@ -187,6 +186,11 @@ fn the_break_key_and_control_c_stop_any_loop() {
                 .send(stop)
                 .expect("interrupted");
         }
+        machine
+            .send(": t 7 7 * .d begin again ; ' t 1 alarm\r")
+            .expect("49 ")
+            .send("\x1db")
+            .expect("interrupted");
         machine.send("1 2 + .\r").expect("3 ");
     });
 }

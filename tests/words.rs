@@ -17,6 +17,7 @@ const CHECKLIST: &str = include_str!("words/checklist.txt");
 const FORTH: &str = include_str!("words/forth.txt");
 const FORTH_2012: &str = include_str!("words/forth-2012.txt");
 const ADMIN: &str = include_str!("words/admin.txt");
+const DEBUGGING: &str = include_str!("words/debugging.txt");
 const PACKAGES: &str = include_str!("words/packages.txt");
 
 fn rows(table: &str) -> impl Iterator<Item = (&str, &str, &str)> {
@@ -67,7 +68,7 @@ fn each_word_of_the_checklist_has_help_and_a_test() {
         .filter_map(|file| fs::read_to_string(file.unwrap().path()).ok())
         .collect();
     let mut tested = HashSet::new();
-    for (word, line, _) in [FORTH, ADMIN].into_iter().flat_map(rows) {
+    for (word, line, _) in [FORTH, ADMIN, DEBUGGING].into_iter().flat_map(rows) {
         match line.strip_prefix("@ ") {
             Some(test) => assert!(sources.contains(&format!("fn {test}()")), "no test {test}"),
             None => assert!(line.split(' ').any(|typed| typed == word), "{word} is not in {line}"),
@@ -99,6 +100,11 @@ fn the_words_of_forth_2012_and_the_64_bit_extension_behave() {
 #[test]
 fn the_administration_group_behaves_as_annex_a_says() {
     check(run(), ADMIN);
+}
+
+#[test]
+fn the_firmware_debugging_group_behaves_as_annex_a_says() {
+    check(run(), DEBUGGING);
 }
 
 #[test]

@@ -39,8 +39,6 @@ impl Control {
 
 /// A definition that is being compiled.
 struct Open {
-    /// None for a temporary definition.
-    word: Option<Xt>,
     definition: Definition,
     control: Vec<Control>,
 }
@@ -107,7 +105,7 @@ impl<H: Host> Forth<H> {
     /// Drops open definitions until `keep` are left, and returns to interpretation state.
     pub fn abandon_definitions(&mut self, keep: usize) {
         while self.compiler.open.len() > keep {
-            let word = self.compiler.open.pop().and_then(|open| open.word);
+            let word = self.compiler.open.pop().and_then(|open| open.definition.word);
             // A word that others follow stays as an unfinished one, as they may be in use.
             if let Some(xt) = word.filter(|&xt| self.dictionary.since(xt).nth(1).is_none()) {
                 self.remove_from(xt);
@@ -119,7 +117,7 @@ impl<H: Host> Forth<H> {
 
     /// The word being defined.
     pub(crate) fn open_word(&self) -> Result<Xt> {
-        match self.compiler.open.last().and_then(|open| open.word) {
+        match self.compiler.open.last().and_then(|open| open.definition.word) {
             Some(xt) => Ok(xt),
             None => throw!(COMPILE_ONLY),
         }
@@ -129,8 +127,8 @@ impl<H: Host> Forth<H> {
         if self.compiler.open.len() >= MAX_NESTING {
             throw!(NESTED_DEFINITION, "more than {MAX_NESTING} definitions are open");
         }
-        let definition = Definition { ops: Vec::new(), dialect: self.dialect, offsets: Vec::new() };
-        self.compiler.open.push(Open { word, definition, control: Vec::new() });
+        let definition = Definition::new(word, self.dialect, Vec::new());
+        self.compiler.open.push(Open { definition, control: Vec::new() });
         self.set(SystemVariable::State, -1);
         Ok(())
     }
@@ -194,7 +192,26 @@ impl<H: Host> Forth<H> {
 
     /// `compile,`
     pub fn compile_call(&mut self, xt: Xt) -> Result {
-        let op = match self.dictionary.word(xt) {
+        self.compile(self.call_op(xt))
+    }
+
+    /// Does to the open definition what a word does while compiling, even between `[` and `]`.
+    pub(crate) fn act_as_compiling(&mut self, xt: Xt) -> Result {
+        if !self.dictionary.word(xt)?.immediate {
+            return self.compile_call(xt);
+        }
+        if self.compiling() || !self.compiler.is_open() {
+            return self.execute(xt);
+        }
+        self.set(SystemVariable::State, -1);
+        let result = self.execute(xt);
+        self.set(SystemVariable::State, 0);
+        result
+    }
+
+    /// The operation that executes a word.
+    pub fn call_op(&self, xt: Xt) -> Op {
+        match self.dictionary.word(xt) {
             _ if self.compiler.exit == Some(xt) => Op::Exit,
             // The few numbers that are also words compile as any number does.
             Ok(Word { behavior: Behavior::Constant(value), doc: Some(_), name, .. })
@@ -203,8 +220,7 @@ impl<H: Host> Forth<H> {
                 Op::Literal(*value)
             }
             _ => Op::Call(xt),
-        };
-        self.compile(op)
+        }
     }
 
     /// Compiles an operation in compilation state, and otherwise does it now.
@@ -218,7 +234,7 @@ impl<H: Host> Forth<H> {
         if !self.compiling() {
             return self.temporary(bytes);
         }
-        let addr = match self.compiler.innermost()?.word {
+        let addr = match self.compiler.innermost()?.definition.word {
             Some(_) => self.data.allot((bytes.len() as i64 + 8) & !7)?,
             None => self.buffers.temporary.take(bytes.len() + 1)?.addr,
         };
@@ -252,7 +268,7 @@ impl<H: Host> Forth<H> {
         self.append(op)?;
         let open = self.compiler.innermost()?;
         open.resolve(branches);
-        if open.word.is_some() || !open.control.is_empty() {
+        if open.definition.word.is_some() || !open.control.is_empty() {
             return Ok(());
         }
         self.end_temporary()

@@ -4,8 +4,8 @@
 use alloc::{borrow::Cow, rc::Rc};
 
 use crate::{
-    Addr, Behavior, Builtin, Cell, Dialect, Doc, Forth, Host, IntoCell, Owner, Place, Result, Word,
-    Wordlist, Xt, throw,
+    Addr, Behavior, Builtin, Cell, Definition, Dialect, Doc, Forth, Host, IntoCell, Op, Owner,
+    Place, Result, Word, Wordlist, Xt, throw,
 };
 
 /// The longest name of a word.
@@ -199,6 +199,24 @@ impl<H: Host> Forth<H> {
         self.store(addr, item)
     }
 
+    /// `patch`: changes one operation, in every word that runs the definition.
+    pub fn replace_op(&mut self, old: &Rc<Definition>, index: usize, op: Op) -> Result {
+        self.need_room(size_of_val(&old.ops[..]))?;
+        let mut new = Definition::clone(old);
+        new.ops[index] = op;
+        let new = Rc::new(new);
+        for word in self.dictionary.all_mut() {
+            if let Behavior::Colon(definition) | Behavior::Does(_, definition, _) =
+                &mut word.behavior
+                && Rc::ptr_eq(definition, old)
+            {
+                *definition = new.clone();
+            }
+        }
+        self.native.discard();
+        Ok(())
+    }
+
     /// `forget`: removes a word and all later ones.
     pub fn forget(&mut self, xt: Xt) -> Result {
         if self.dictionary.is_fenced(xt) {
@@ -212,6 +230,7 @@ impl<H: Host> Forth<H> {
     }
 
     pub(crate) fn remove_from(&mut self, first: Xt) {
+        self.native.discard_from(first);
         while let Some(word) = self.dictionary.pop_from(first) {
             self.data.here = word.here;
             if let Behavior::Buffer(block) = word.behavior {

@@ -226,6 +226,10 @@ impl<H> Dictionary<H> {
         self.since(Xt(0))
     }
 
+    pub(crate) fn all_mut(&mut self) -> impl Iterator<Item = &mut Word<H>> {
+        self.chunks.iter_mut().flatten()
+    }
+
     /// The words from `first` on, oldest first.
     pub fn since(&self, first: Xt) -> impl DoubleEndedIterator<Item = (Xt, &Word<H>)> {
         (first.0..self.len).filter_map(|index| Some((Xt(index), self.word(Xt(index)).ok()?)))
@@ -336,6 +340,20 @@ impl<H> Dictionary<H> {
             self.variants.retain(|_, variant| variant.0 < self.len);
         }
         Some(word)
+    }
+
+    pub(crate) fn original(&self, xt: Xt) -> Xt {
+        match self.word(xt) {
+            Ok(Word { behavior: Behavior::Dialectal(_, dialect), .. })
+                if *dialect != Dialect::NATIVE =>
+            {
+                self.variants
+                    .iter()
+                    .find(|(_, variant)| **variant == xt)
+                    .map_or(xt, |(key, _)| key.0)
+            }
+            _ => xt,
+        }
     }
 
     /// The form of a word that code in `dialect` means. Most words have just the one.

@@ -7,10 +7,11 @@ use core::{
 };
 
 use crate::{
-    Addr, Cell, Dialect, Dictionary, Error, Group, InstanceItem, Memory, Owner, Pool, Result, Ring,
-    Span, Stack, SystemVariable, Width, Xt,
+    Addr, Cell, Definition, Dialect, Dictionary, Error, Group, InstanceItem, Memory, Owner, Pool,
+    Result, Ring, Span, Stack, SystemVariable, Width, Xt,
     compile::Compiler,
     input::Source,
+    native::Native,
     number::Picture,
     space::{DataSpace, SystemArea},
     throw, words,
@@ -41,6 +42,9 @@ pub trait Host: Sized + 'static {
     fn read_line(forth: &mut Forth<Self>) -> Result<Option<Vec<u8>>>;
     /// Does what the attention flag was raised for.
     fn attend(forth: &mut Forth<Self>) -> Result;
+
+    /// While [`Forth::watching`] is set: comes before each operation, and at a definition's end.
+    fn before_op(forth: &mut Forth<Self>, definition: &Rc<Definition>, index: u32) -> Result;
 
     /// The word that the text interpreter takes in place of one that it has found.
     fn stand_in(_forth: &Forth<Self>, xt: Xt) -> Xt {
@@ -112,7 +116,14 @@ pub struct Forth<H> {
     pub(crate) caught: Option<Error>,
     /// The address of the Rust stack when the engine was made.
     pub(crate) stack_mark: usize,
-    attention: &'static AtomicBool,
+    pub(crate) attention: &'static AtomicBool,
+    pub(crate) native: Native,
+    /// The first word that is not of the language itself.
+    language_end: Xt,
+    /// Whether [`Host::before_op`] is called. All code is interpreted then.
+    pub watching: bool,
+    /// How many definitions the interpreter is in.
+    pub running: u32,
 }
 
 impl<H: Host> Forth<H> {
@@ -133,10 +144,15 @@ impl<H: Host> Forth<H> {
             strings: Ring::new(system.new_buffer(128 << 10)),
             temporary: Ring::new(system.new_buffer(32 << 10)),
         };
+        let dictionary = Dictionary::new();
         let mut forth = Self {
             stack: Stack::data(),
             returns: Stack::returns(),
-            dictionary: Dictionary::new(),
+            language_end: dictionary.next_xt(),
+            dictionary,
+            native: Native::new(memory.native_permit()),
+            watching: false,
+            running: 0,
             memory,
             pool: Pool::new(layout.pool),
             host,
@@ -154,7 +170,18 @@ impl<H: Host> Forth<H> {
         forth.set(SystemVariable::Base, 16);
         words::groups().into_iter().for_each(|group| forth.add_group(group));
         forth.compiler.exit = forth.dictionary.find("exit");
+        forth.language_end = forth.dictionary.next_xt();
         forth
+    }
+
+    /// Whether a word is one of the engine's own, in any dialect.
+    pub(crate) fn is_language_word(&self, xt: Xt) -> bool {
+        self.original(xt) < self.language_end
+    }
+
+    /// The word that `xt` is a dialect's form of, or else `xt`.
+    pub fn original(&self, xt: Xt) -> Xt {
+        self.dictionary.original(xt)
     }
 
     /// Adds built-in words to the global wordlist.

@@ -1,9 +1,9 @@
 //! Exceptions: the code that `catch` sees, and the message that the user does.
 
-use alloc::{boxed::Box, format, string::String};
+use alloc::{boxed::Box, format, string::String, vec::Vec};
 use core::fmt;
 
-use crate::{Cell, Fault};
+use crate::{Cell, Definition, Dictionary, Fault, Xt};
 
 /// The outcome of running Forth.
 pub type Result<T = ()> = core::result::Result<T, Error>;
@@ -71,11 +71,16 @@ struct Details {
     word: Option<String>,
     /// The file and line.
     place: Option<String>,
+    /// The words that it has left, innermost first, each with its offset in an FCode program.
+    frames: Vec<(Xt, Option<u32>)>,
     escapes: bool,
     bad_input: bool,
 }
 
 impl Error {
+    /// How many words a backtrace names.
+    pub(crate) const MAX_FRAMES: usize = 16;
+
     /// An exception whose message is the code's standard meaning.
     #[cold]
     pub fn from_code(code: Cell) -> Self {
@@ -133,6 +138,36 @@ impl Error {
             (None, Some(text)) => text.into(),
             (None, None) => format!("uncaught exception {} (decimal)", self.0.code),
         }
+    }
+
+    /// Notes that it has left a definition at an operation.
+    #[cold]
+    pub(crate) fn within(mut self, definition: &Definition, index: u32) -> Self {
+        if let Some(xt) = definition.word.filter(|_| self.0.frames.len() < Self::MAX_FRAMES) {
+            self.0.frames.push((xt, definition.offsets.get(index as usize).copied()));
+        }
+        self
+    }
+
+    /// A line for each word that it has left, innermost first. Empty if that says nothing new.
+    pub fn backtrace<H>(&self, dictionary: &Dictionary<H>) -> String {
+        let mut frames = self.0.frames.clone();
+        let cut = if frames.len() == Self::MAX_FRAMES { "\n  ..." } else { "" };
+        frames.dedup();
+        if let [(xt, None)] = frames[..]
+            && self
+                .0
+                .word
+                .as_ref()
+                .is_some_and(|word| word.eq_ignore_ascii_case(dictionary.name(xt)))
+        {
+            return String::new();
+        }
+        let line = |(xt, offset): (Xt, Option<u32>)| match offset {
+            Some(offset) => format!("\n  in {}, at FCode offset {offset:#x}", dictionary.name(xt)),
+            None => format!("\n  in {}", dictionary.name(xt)),
+        };
+        frames.into_iter().map(line).collect::<String>() + cut
     }
 
     /// Names the word being interpreted, unless an inner interpreter has.

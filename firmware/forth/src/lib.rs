@@ -2,7 +2,6 @@
 //! and interpreters. It knows no devices; what it needs of the system around it is [`Host`].
 
 #![no_std]
-#![forbid(unsafe_code)]
 
 extern crate alloc;
 
@@ -16,6 +15,7 @@ pub mod error;
 mod input;
 mod interpret;
 mod memory;
+pub mod native;
 pub mod number;
 mod op;
 mod pool;

@@ -90,4 +90,8 @@ pub trait Memory {
     fn copy(&self, from: Addr, to: Addr, len: u32) -> Result<(), Fault>;
     /// Sets `len` bytes, from the lowest upward.
     fn fill(&self, addr: Addr, len: u32, byte: u8) -> Result<(), Fault>;
+    /// Leave to run generated code on this window. Without it, everything is interpreted.
+    fn native_permit(&self) -> Option<crate::native::Permit> {
+        None
+    }
 }

@@ -51,6 +51,11 @@ pub(crate) fn parse(text: &str, base: u32) -> Result<Option<Number>> {
     }
 }
 
+/// Reads a number of one cell as the interpreter does.
+pub fn parse_single(text: &str, base: u32) -> Option<Cell> {
+    if let Ok(Some(Number::Single(value))) = parse(text, base) { Some(value) } else { None }
+}
+
 /// Reads digits with an optional sign and `0x`, as `$number` does.
 pub fn parse_plain(text: &str, base: u32) -> Option<Cell> {
     let (negative, text) = strip_sign(text);

@@ -17,6 +17,27 @@ pub struct Definition {
     pub dialect: Dialect,
     /// For FCode, the offset in its program that each operation came from; else empty.
     pub offsets: Vec<u32>,
+    /// The word that it was compiled as; none for a temporary definition.
+    pub word: Option<Xt>,
+    /// How often it has run, as far as the native compiler cares.
+    pub(crate) calls: core::cell::Cell<u8>,
+}
+
+impl Definition {
+    /// A definition of these operations.
+    pub fn new(word: Option<Xt>, dialect: Dialect, ops: Vec<Op>) -> Self {
+        Self { ops, dialect, offsets: Vec::new(), word, calls: 0.into() }
+    }
+
+    pub(crate) fn has_loop(&self) -> bool {
+        let goes_back = |op: &Op| {
+            matches!(
+                op,
+                Op::Until(_) | Op::Again(_) | Op::Repeat(_) | Op::Loop(_) | Op::PlusLoop(_)
+            )
+        };
+        self.ops.iter().any(goes_back)
+    }
 }
 
 /// One step of a definition.
@@ -30,7 +51,7 @@ pub enum Op {
     Tick(Xt),
     /// `to`: stores into a word.
     To(Xt),
-    /// `postpone` of an ordinary word: compiles a call.
+    /// `postpone`: does what a word does while compiling.
     Postpone(Xt),
     /// `"`: pushes a string.
     String(Span),

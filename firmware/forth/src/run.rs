@@ -19,10 +19,15 @@ pub(crate) fn stack_address() -> usize {
 }
 
 impl<H: Host> Forth<H> {
+    /// The lowest address of the Rust stack at which another call may start.
+    pub(crate) fn stack_limit(&self) -> usize {
+        self.stack_mark.saturating_sub(MAX_RUST_STACK)
+    }
+
     /// Fails if calls nest too deeply for another.
     #[inline]
     pub fn check_nesting(&self) -> Result {
-        if self.stack_mark.saturating_sub(stack_address()) > MAX_RUST_STACK {
+        if stack_address() < self.stack_limit() {
             throw!(RETURN_OVERFLOW, "return stack overflow: calls nest too deeply");
         }
         Ok(())
@@ -31,7 +36,7 @@ impl<H: Host> Forth<H> {
     /// Whether all stacks have room for a driver's method to run.
     pub fn has_headroom(&self) -> bool {
         self.stack.depth().max(self.returns.depth()) < STACK_CELLS - 256
-            && self.stack_mark.saturating_sub(stack_address()) < MAX_RUST_STACK - (64 << 10)
+            && stack_address() > self.stack_limit() + (64 << 10)
     }
 
     /// `execute`
@@ -121,13 +126,30 @@ impl<H: Host> Forth<H> {
     }
 
     pub(crate) fn run_ops(&mut self, definition: &Rc<Definition>, start: u32) -> Result {
-        let dialect = definition.dialect;
-        if dialect.cells == CellWidth::Bits32 && !self.stack.narrow {
+        if definition.dialect.cells == CellWidth::Bits32 && !self.stack.narrow {
             return self.run_narrow(definition, start);
         }
-        let mut next = start;
-        while let Some(&op) = definition.ops.get(next as usize) {
-            next += 1;
+        self.run_native(definition, start).unwrap_or_else(|| self.interpret_ops(definition, start))
+    }
+
+    /// The reference for what a definition does.
+    pub(crate) fn interpret_ops(&mut self, definition: &Rc<Definition>, start: u32) -> Result {
+        let mut index = start;
+        self.running += 1;
+        let result = self.interpret_from(definition, &mut index);
+        self.running -= 1;
+        result.map_err(|error| error.within(definition, index))
+    }
+
+    #[inline(always)]
+    fn interpret_from(&mut self, definition: &Rc<Definition>, index: &mut u32) -> Result {
+        let dialect = definition.dialect;
+        loop {
+            if self.watching {
+                H::before_op(self, definition, *index)?;
+            }
+            let Some(&op) = definition.ops.get(*index as usize) else { break };
+            let next = *index + 1;
             let jump = match op {
                 Op::Call(xt) => self.call(xt).map(|()| None)?,
                 Op::Literal(value) => self.stack.push(value).map(|()| None)?,
@@ -154,12 +176,10 @@ impl<H: Host> Forth<H> {
                 Op::AbortIf(_) if dialect.signed(self.stack.pop()?) == 0 => None,
                 _ => self.step(op).map(|()| None)?,
             };
-            if let Some(target) = jump {
-                if target < next {
-                    self.poll()?;
-                }
-                next = target;
+            if jump.is_some_and(|target| target < next) {
+                self.poll()?;
             }
+            *index = jump.unwrap_or(next);
         }
         Ok(())
     }
@@ -186,7 +206,7 @@ impl<H: Host> Forth<H> {
             Op::Call(xt) => self.execute(xt),
             Op::Tick(xt) => self.stack.push(xt),
             Op::To(xt) => self.store_to(xt),
-            Op::Postpone(xt) => self.compile_call(xt),
+            Op::Postpone(xt) => self.act_as_compiling(xt),
             Op::String(span) => self.stack.push_span(span),
             Op::CountedString(addr) => self.stack.push(addr),
             Op::Print(span) => self.emit_span(span),
@@ -231,6 +251,7 @@ impl<H: Host> Forth<H> {
 
     #[inline(never)]
     fn give_behavior(&mut self, definition: &Rc<Definition>, start: u32) -> Result {
+        self.compiler.latest.into_iter().for_each(|xt| self.native.discard_from(xt));
         let latest = self.compiler.latest.map(|xt| self.dictionary.word_mut(xt)).transpose()?;
         if let Some(word) = latest
             && let Behavior::Created(body) | Behavior::Does(body, ..) = word.behavior

@@ -46,6 +46,10 @@ impl SystemArea {
         self.start.offset(8 * variable as u32)
     }
 
+    pub(crate) fn variables(&self) -> Span {
+        Span { addr: self.start, len: VARIABLES }
+    }
+
     pub(crate) fn holds_variable(&self, addr: Addr) -> bool {
         addr.0.wrapping_sub(self.start.0) < VARIABLES
     }

@@ -80,6 +80,11 @@ impl Stack {
         self.depth = depth.min(STACK_CELLS);
     }
 
+    /// Where the items start, for generated code.
+    pub(crate) fn bottom(&mut self) -> *mut Cell {
+        self.cells.as_mut_ptr()
+    }
+
     /// The items, bottom first.
     pub fn items(&self) -> &[Cell] {
         &self.cells[..self.depth]

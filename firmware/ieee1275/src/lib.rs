@@ -9,6 +9,7 @@ extern crate alloc;
 pub mod admin;
 pub mod client;
 pub mod console;
+mod debug;
 pub mod device;
 mod display;
 pub mod fcode;

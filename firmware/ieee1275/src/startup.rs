@@ -1,6 +1,6 @@
 //! The start-up sequence (clauses 4.2 and 7.4.2), and the command interpreter that ends it.
 
-use alloc::{boxed::Box, collections::VecDeque, format, rc::Rc, string::ToString, vec::Vec};
+use alloc::{boxed::Box, collections::VecDeque, format, rc::Rc, string::String, vec::Vec};
 
 use okvm_abi::link::{HostFile, Outcome, Plan, Reply, Request, Stage};
 use okvm_forth::{
@@ -12,6 +12,7 @@ use crate::{
     admin::{self, banner, boot, config, security},
     client::{self, memory::PhysicalMemory},
     console::{self, Console, Line},
+    debug,
     device::{self, Instances, Tree},
     machine::Machine,
     monitor, timer,
@@ -70,6 +71,7 @@ fn new_firmware(machine: Rc<dyn Machine>, line: Rc<dyn Line>) -> Firmware {
         script: Default::default(),
         security: Default::default(),
         program: Default::default(),
+        stepper: Default::default(),
         timer: Default::default(),
         startup: Default::default(),
         machine: machine.clone(),
@@ -94,6 +96,7 @@ fn initialize(f: &mut Firmware, build: impl FnOnce(&mut Firmware) -> Result) -> 
     crate::display::install(f)?;
     admin::install(f)?;
     client::install(f)?;
+    debug::install(f);
     build(f)?;
     f.dictionary.set_fence();
     Ok(())
@@ -119,11 +122,16 @@ fn start_up(f: &mut Firmware) {
 fn step(f: &mut Firmware, work: impl FnOnce(&mut Firmware) -> Result) {
     let Err(error) = work(f) else { return };
     f.host.startup.interrupted |= error.code() == error::INTERRUPTED;
+    let report = report(f, &error);
     f.recover(&error);
     if error.code() != error::QUIT {
         // Only a second interruption can fail here, and then there is nothing to add.
-        let _ = f.print_line(&error.to_string());
+        let _ = f.print_line(&report);
     }
+}
+
+fn report(f: &Firmware, error: &Error) -> String {
+    format!("{error}{}", error.backtrace(&f.dictionary))
 }
 
 /// Has `probe-all` probe a bus.
@@ -157,7 +165,7 @@ fn run_scripts(f: &mut Firmware) -> ! {
 
 fn fail(f: &Firmware, error: &Error) -> ! {
     let outcome = if error.is_bad_input() { Outcome::BadInput } else { Outcome::Failed };
-    monitor::finish(&f.host, outcome(error.to_string()))
+    monitor::finish(&f.host, outcome(report(f, error)))
 }
 
 fn run_script(f: &mut Firmware, file: &HostFile) -> Result {
@@ -184,11 +192,17 @@ fn interact(f: &mut Firmware) -> ! {
         } else {
             step(f, Firmware::fresh_line);
         }
-        step(f, |f| match prompt(f)? {
-            Some(line) if security::admits(f, &line)? => f.interpret_line(&line),
-            Some(_) => Ok(()),
-            None => monitor::power_off(&f.host),
-        });
+        step(f, command);
+        debug::stepper::stop(f);
+    }
+}
+
+/// Prompts for one command, and runs it.
+pub(crate) fn command(f: &mut Firmware) -> Result {
+    match prompt(f)? {
+        Some(line) if security::admits(f, &line)? => f.interpret_line(&line),
+        Some(_) => Ok(()),
+        None => monitor::power_off(&f.host),
     }
 }
 

@@ -3,12 +3,13 @@
 use alloc::{rc::Rc, vec::Vec};
 
 use okvm_abi::link::Plan;
-use okvm_forth::{Addr, Forth, Host, InstanceItem, Result, Xt};
+use okvm_forth::{Addr, Definition, Forth, Host, InstanceItem, Result, Xt};
 
 use crate::{
     admin::{config::Config, script::Script, security::Security},
     client::{memory::PhysicalMemory, program::Program},
     console::{self, Console},
+    debug::stepper::{self, Stepper},
     device::{self, Ihandle, Instances, Packages, Tree},
     display::{self, Displays},
     fcode::{self, Evaluator},
@@ -46,6 +47,7 @@ pub struct System {
     pub(crate) script: Script,
     pub(crate) security: Security,
     pub(crate) program: Program,
+    pub(crate) stepper: Stepper,
     pub(crate) timer: Timer,
     pub(crate) startup: Startup,
 }
@@ -79,6 +81,10 @@ impl Host for System {
 
     fn read_line(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
         console::read_command(f)
+    }
+
+    fn before_op(f: &mut Firmware, definition: &Rc<Definition>, index: u32) -> Result {
+        stepper::before_op(f, definition, index)
     }
 
     fn attend(f: &mut Firmware) -> Result {

@@ -127,8 +127,7 @@ fn until_alarm(system: &System, limit: Duration) -> Duration {
 
 /// Does what the timer fired for, and sets it again.
 pub(crate) fn attend(f: &mut Firmware) -> Result {
-    let aborted = check_abort(f);
-    attend_to_alarms(f).and(aborted)
+    check_abort(f).and_then(|()| attend_to_alarms(f))
 }
 
 /// The same, for a caller that watches the console itself.

@@ -4,6 +4,7 @@ use core::{
     alloc::{GlobalAlloc, Layout},
     cell::UnsafeCell,
     ptr::{self, NonNull},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
 use talc::{ErrOnOom, Span, Talc};
@@ -15,6 +16,9 @@ unsafe impl Sync for Heap {}
 
 #[global_allocator]
 static HEAP: Heap = Heap(UnsafeCell::new(Talc::new(ErrOnOom)));
+
+/// The heap's first address, and the one after its last.
+static BOUNDS: [AtomicU64; 2] = [const { AtomicU64::new(0) }; 2];
 
 impl Heap {
     fn with<T>(&self, action: impl FnOnce(&mut Talc<ErrOnOom>) -> T) -> T {
@@ -54,6 +58,8 @@ unsafe impl GlobalAlloc for Heap {
 ///
 /// The memory is mapped and used for nothing else, and no earlier allocation is freed afterwards.
 pub unsafe fn claim(start: u64, len: u64) {
+    BOUNDS[0].store(start, Relaxed);
+    BOUNDS[1].store(start + len, Relaxed);
     HEAP.with(|talc| {
         *talc = Talc::new(ErrOnOom);
         // SAFETY: the caller vouches for the memory.
@@ -65,4 +71,9 @@ pub unsafe fn claim(start: u64, len: u64) {
 /// How many bytes are free.
 pub fn free_bytes() -> usize {
     HEAP.with(|talc| talc.get_counters().available_bytes)
+}
+
+/// Whether an address is on the heap.
+pub fn contains(address: u64) -> bool {
+    (BOUNDS[0].load(Relaxed)..BOUNDS[1].load(Relaxed)).contains(&address)
 }

@@ -11,7 +11,7 @@ use okvm_guest_stub::{
     space::{AddressSpace, PORT_WINDOW},
 };
 use okvm_ieee1275::{
-    forth::{Addr, Fault, Memory, Width},
+    forth::{Addr, Fault, Memory, Width, native::Permit},
     machine::{Areas, ClientEvent, ClientMode, ClientState, Machine, Region},
 };
 
@@ -84,6 +84,11 @@ fn is_port(addr: Addr) -> bool {
 
 /// Block operations on ports go a byte at a time, upward.
 impl Memory for Processor {
+    fn native_permit(&self) -> Option<Permit> {
+        // SAFETY: the address space is laid out as the permit asks, and `traps` does the landing.
+        Some(unsafe { Permit::new() })
+    }
+
     fn load(&self, addr: Addr, width: Width) -> Result<u64, Fault> {
         if is_port(addr) { self.load_port(addr, width) } else { window::load(addr, width) }
     }

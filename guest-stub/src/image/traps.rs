@@ -5,6 +5,7 @@ use okvm_guest_stub::paging::PAGE;
 use crate::{
     descriptors::{FROM_RING_3, Stack, gate},
     fatal::fail,
+    heap,
     interrupts::{SERIAL_VECTOR, SPURIOUS_VECTOR, TIMER_VECTOR},
     shim::{STUB_SIZE, symbol},
 };
@@ -64,7 +65,9 @@ pub fn install() {
 
 /// Runs at ring 3, on a stack of its own, for every exception of the firmware's.
 pub extern "sysv64" fn handle(frame: &mut Frame) {
-    if let (PAGE_FAULT | GENERAL_PROTECTION, Some(landing)) = (frame.vector, landing(frame.pc)) {
+    if let PAGE_FAULT | GENERAL_PROTECTION = frame.vector
+        && let Some(landing) = landing(frame)
+    {
         let address = if frame.vector == PAGE_FAULT { frame.address } else { 0 };
         (frame.pc, frame.rax, frame.rdx) = (landing, address, 1);
         return;
@@ -84,8 +87,13 @@ pub extern "sysv64" fn handle(frame: &mut Frame) {
     }
 }
 
-/// Where code that faults at `pc` goes on, if it expects faults.
-fn landing(pc: u64) -> Option<u64> {
+/// Where code that has faulted goes on, if it expects faults.
+fn landing(frame: &Frame) -> Option<u64> {
+    let pc = frame.pc;
+    if heap::contains(pc) {
+        // SAFETY: the only code on the heap is the native compiler's, and R15 is saved first.
+        return unsafe { okvm_ieee1275::forth::native::landing(frame.others[0], pc) };
+    }
     let (start, end) = (symbol!(fixups_start), symbol!(fixups_end));
     let count = (end - start) as usize / size_of::<Fixup>();
     // SAFETY: the linker script gathers the entries, aligned, between these two symbols.

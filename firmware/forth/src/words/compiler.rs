@@ -1,8 +1,8 @@
 //! Words that steer the compiler, and `to` (clauses 7.3.9.2.2 and 7.3.9.2.4).
 
 use crate::{
-    Addr, Behavior, Forth, Group, Host, IntoCell, Op, Result, SystemVariable, immediate, throw,
-    word,
+    Addr, Behavior, Forth, Group, Host, IntoCell, Op, Result, SystemVariable, Xt, immediate,
+    register, throw, word,
 };
 
 fn set_state<H: Host>(f: &mut Forth<H>, compiling: bool) -> Result {
@@ -33,6 +33,12 @@ fn behavior<H: Host>(f: &mut Forth<H>) -> Result {
     f.stack.push(f.fetch(addr)?)
 }
 
+/// Compiles or does `['] xt` and then a built-in word.
+fn on_token<H: Host>(f: &mut Forth<H>, xt: Xt, builtin: &str) -> Result {
+    f.compile_or_run(Op::Tick(xt))?;
+    f.dictionary.builtin(builtin).map_or(Ok(()), |word| f.compile_or_run(Op::Call(word)))
+}
+
 pub(super) fn group<H: Host>() -> Group<H> {
     let words = const {
         &[
@@ -60,7 +66,7 @@ pub(super) fn group<H: Host>() -> Group<H> {
                 f.pop_xt().and_then(|xt| f.compile_call(xt))
             }),
             immediate("compile", "\"name\" --", "When this runs, compile a call of name", |f| {
-                f.parse_xt().and_then(|xt| f.compile(Op::Postpone(xt)))
+                f.parse_xt().and_then(|xt| on_token(f, xt, "compile,"))
             }),
             immediate(
                 "[compile]",
@@ -69,12 +75,7 @@ pub(super) fn group<H: Host>() -> Group<H> {
                 |f| f.parse_xt().and_then(|xt| f.compile_call(xt)),
             ),
             immediate("postpone", "\"name\" --", "Compile what name does while compiling", |f| {
-                let xt = f.parse_xt()?;
-                f.compile(if f.dictionary.word(xt)?.immediate {
-                    Op::Call(xt)
-                } else {
-                    Op::Postpone(xt)
-                })
+                f.parse_xt().and_then(|xt| f.compile(Op::Postpone(xt)))
             }),
             immediate("recurse", "--", "Compile a call of this definition", |f| {
                 f.compile_call(f.open_word()?)
@@ -82,6 +83,17 @@ pub(super) fn group<H: Host>() -> Group<H> {
             immediate("recursive", "--", "Let this definition find its own name", |f| {
                 f.dictionary.word_mut(f.open_word()?).map(|word| word.visible = true)
             }),
+            register(
+                "native-code?",
+                "-- flag",
+                "Value: busy definitions are compiled to machine code",
+                |f| Ok(f.native.enabled.into_cell()),
+                |f, flag| {
+                    f.native.enabled = flag != 0;
+                    f.native.discard();
+                    Ok(())
+                },
+            ),
             immediate("to", "x \"name\" --", "Change a value or a defer word", to),
             immediate("is", "xt \"name\" --", "The same as to", to),
             word("behavior", "defer-xt -- xt", "What a defer word does", behavior),
@@ -91,10 +103,7 @@ pub(super) fn group<H: Host>() -> Group<H> {
                 f.pop_xt().and_then(|xt| f.store(addr, xt.into_cell()))
             }),
             immediate("action-of", "\"name\" -- xt", "What the named defer word does", |f| {
-                let xt = f.parse_xt()?;
-                f.compile_or_run(Op::Tick(xt))?;
-                let fetch = f.dictionary.builtin("defer@");
-                fetch.map_or(Ok(()), |fetch| f.compile_or_run(Op::Call(fetch)))
+                f.parse_xt().and_then(|xt| on_token(f, xt, "defer@"))
             }),
         ]
     };

@@ -182,7 +182,11 @@ pub(super) fn dictionary<H: Host>() -> Group<H> {
                     && let Behavior::Value(_) | Behavior::Defer(_) | Behavior::Constant(_) =
                         word.behavior
                 {
+                    let known = f.data.native_cells.len();
                     f.data.native_cells.extend(word.body);
+                    if known == 0 {
+                        f.native.discard();
+                    }
                 }
                 match *f.dictionary.word(xt)? {
                     crate::Word { body: Some(body), .. } => f.stack.push(body),

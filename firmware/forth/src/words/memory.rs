@@ -22,11 +22,11 @@ impl<H: Host> Forth<H> {
         if native { Dialect::NATIVE } else { dialect }
     }
 
-    fn load_in(&self, dialect: Dialect, addr: Addr, width: Width) -> Result<u64> {
+    pub(crate) fn load_in(&self, dialect: Dialect, addr: Addr, width: Width) -> Result<u64> {
         Ok(self.dialect_at(addr, dialect).reorder(self.memory.load(addr, width)?, width))
     }
 
-    pub(super) fn store_in(
+    pub(crate) fn store_in(
         &self,
         dialect: Dialect,
         addr: Addr,

@@ -6,7 +6,7 @@ use okvm_forth::{Group, IntoCell, Result, throw, word};
 
 use crate::{
     Firmware, System,
-    console::{print_paged, printable},
+    console::{print_lines, print_paged, printable},
     device::{self, Phandle, Tree, property},
 };
 
@@ -57,16 +57,7 @@ fn devalias(f: &mut Firmware) -> Result {
     if rows.is_empty() && !line.is_empty() {
         throw!(NOT_FOUND, "there is no device alias {line}");
     }
-    print_rows(f, &rows)
-}
-
-fn print_rows(f: &mut Firmware, rows: &[String]) -> Result {
-    for row in rows {
-        if !print_paged(f, row.trim_end())? {
-            break;
-        }
-    }
-    Ok(())
+    print_lines(f, rows)
 }
 
 /// How many integers make one entry of a property that is known to hold integers.

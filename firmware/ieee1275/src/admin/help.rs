@@ -48,30 +48,13 @@ fn help(f: &mut Firmware) -> Result {
     if lines.is_empty() {
         throw!(UNDEFINED, "{name} is neither a word nor a category; help alone lists those");
     }
-    for line in lines {
-        if !console::print_paged(f, &line)? {
-            break;
-        }
-    }
-    Ok(())
+    console::print_lines(f, lines)
 }
 
 /// Lists the active package's methods, or else the global words, newest first.
 fn list_words(f: &mut Firmware) -> Result {
-    let names: Vec<Xt> = f.dictionary.visible(f.dictionary.current).map(|(xt, _)| xt).collect();
-    let columns = console::screen(f).map_or(80, |screen| usize::from(screen.columns));
-    let mut line = String::new();
-    for xt in names {
-        let name = console::printable(f.dictionary.name(xt).as_bytes());
-        if !line.is_empty()
-            && line.len() + name.len() >= columns
-            && !console::print_paged(f, core::mem::take(&mut line).trim_end())?
-        {
-            return Ok(());
-        }
-        line.extend([&name, " "]);
-    }
-    if line.is_empty() { Ok(()) } else { console::print_paged(f, line.trim_end()).map(drop) }
+    let words: Vec<Xt> = f.dictionary.visible(f.dictionary.current).map(|(xt, _)| xt).collect();
+    console::print_names(f, &words)
 }
 
 pub(super) fn words() -> Group<System> {

@@ -101,11 +101,9 @@ impl Editor {
 
     fn list(&mut self, f: &mut Firmware) -> Result {
         self.line.leave(f)?;
-        for (row, line) in self.lines.iter().enumerate() {
-            if !console::print_paged(f, &format!("{row:3}: {}", console::printable(line)))? {
-                break;
-            }
-        }
+        let numbered =
+            |(row, line): (usize, &Vec<u8>)| format!("{row:3}: {}", console::printable(line));
+        console::print_lines(f, self.lines.iter().enumerate().map(numbered))?;
         self.line.retype(f)
     }
 

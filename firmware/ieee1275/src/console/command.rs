@@ -4,7 +4,7 @@ use alloc::{format, vec::Vec};
 
 use okvm_forth::{Result, throw};
 
-use super::{Key, LineEditor, completion, print_paged, printable, read_key};
+use super::{Key, LineEditor, completion, print_lines, printable, read_key};
 use crate::{Firmware, timer};
 
 /// The longest command line.
@@ -68,12 +68,8 @@ fn remember(f: &mut Firmware, line: &[u8]) {
 }
 
 fn list_history(f: &mut Firmware) -> Result {
-    for (index, line) in f.host.console.history.clone().iter().enumerate() {
-        if !print_paged(f, &format!("{:3}  {}", index + 1, printable(line)))? {
-            break;
-        }
-    }
-    Ok(())
+    let numbered = f.host.console.history.clone().into_iter().zip(1..);
+    print_lines(f, numbered.map(|(line, number)| format!("{number:3}  {}", printable(&line))))
 }
 
 /// `accept`: reads an edited line of at most `limit` bytes.

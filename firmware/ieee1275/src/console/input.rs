@@ -34,6 +34,15 @@ impl Input {
         self.typeahead.is_empty()
     }
 
+    /// The next byte. The line feed of a line's CR LF is dropped, since it has been used.
+    fn front(&mut self) -> Option<u8> {
+        let first = *self.typeahead.front()?;
+        if core::mem::take(&mut self.after_return) && first == b'\n' {
+            self.typeahead.pop_front();
+        }
+        self.typeahead.front().copied()
+    }
+
     pub(super) fn take_if_only(&mut self, byte: u8) -> bool {
         self.typeahead == [byte] && self.typeahead.pop_front().is_some()
     }
@@ -58,10 +67,12 @@ fn read_line_device(system: &System) -> Vec<u8> {
 
 /// The next byte, if it has arrived. It stays the next.
 pub(super) fn peek(f: &mut Firmware) -> Result<Option<u8>> {
-    if f.host.console.input.is_empty() {
-        fill(f)?;
+    while !f.host.console.input.is_empty() || fill(f)? {
+        if let Some(byte) = f.host.console.input.front() {
+            return Ok(Some(byte));
+        }
     }
-    Ok(f.host.console.input.typeahead.front().copied())
+    Ok(None)
 }
 
 /// The same, but allows for pasted text that is still on its way, though not for a person's
@@ -103,8 +114,7 @@ pub(crate) fn key(f: &mut Firmware) -> Result<Option<u8>> {
             return Err(broken_off(f));
         }
         if events.input_ended && on_line {
-            fill(f)?;
-            return Ok(f.host.console.input.typeahead.pop_front());
+            return Ok(peek(f)?.and_then(|_| f.host.console.input.typeahead.pop_front()));
         }
         doze = (2 * doze).min(if on_line { LONGEST_DOZE } else { POLLED_DOZE });
         let line = f.host.console.line.clone();
@@ -146,8 +156,8 @@ pub(crate) fn abort_typed(f: &mut Firmware) -> Result<bool> {
         f.host.console.input.typeahead.extend(bytes);
     }
     let input = &mut f.host.console.input;
-    let rest_of_return = input.after_return && input.typeahead.front() == Some(&b'\n');
-    let mut reached = input.typeahead.iter().take(reach - 1 + usize::from(rest_of_return));
+    input.front();
+    let mut reached = input.typeahead.iter().take(reach - 1);
     let Some(index) = reached.position(|&byte| byte == CONTROL_C) else { return Ok(false) };
     input.typeahead.drain(..=index);
     Ok(true)
@@ -165,7 +175,7 @@ pub(crate) fn take_typeahead(f: &mut Firmware, reader: Ihandle, most: u32) -> Ve
 }
 
 /// Gives the monitor back all input that has not been used, so that it survives a reset or reaches
-/// a client that drives the line itself. The line feed of a command's CR LF has been used.
+/// a client that drives the line itself.
 pub(crate) fn hand_back_input(system: &mut System, only_if_read_ahead: bool) {
     if only_if_read_ahead && system.console.input.is_empty() {
         return;
@@ -179,8 +189,6 @@ pub(crate) fn hand_back_input(system: &mut System, only_if_read_ahead: bool) {
         system.console.input.typeahead.extend(bytes);
     }
     let input = &mut system.console.input;
-    if core::mem::take(&mut input.after_return) && input.typeahead.front() == Some(&b'\n') {
-        input.typeahead.pop_front();
-    }
+    input.front();
     system.machine.ask(&Request::ReturnInput(core::mem::take(&mut input.typeahead).into()));
 }

@@ -27,19 +27,15 @@ pub(crate) enum Key {
 
 /// Waits for a keystroke. CR, LF and CR LF are all one Enter.
 pub(crate) fn read_key(f: &mut Firmware) -> Result<Key> {
-    loop {
-        let Some(byte) = key(f)? else { return Ok(Key::Ended) };
-        let after_return =
-            core::mem::replace(&mut f.host.console.input.after_return, byte == b'\r');
-        return Ok(match byte {
-            b'\n' if after_return => continue,
-            b'\r' | b'\n' => Key::Enter,
-            ESCAPE => escape_sequence(f)?,
-            0x7f => Key::Control(b'h'),
-            0..0x20 => Key::Control((byte | 0x40).to_ascii_lowercase()),
-            _ => Key::Byte(byte),
-        });
-    }
+    let Some(byte) = key(f)? else { return Ok(Key::Ended) };
+    f.host.console.input.after_return = byte == b'\r';
+    Ok(match byte {
+        b'\r' | b'\n' => Key::Enter,
+        ESCAPE => escape_sequence(f)?,
+        0x7f => Key::Control(b'h'),
+        0..0x20 => Key::Control((byte | 0x40).to_ascii_lowercase()),
+        _ => Key::Byte(byte),
+    })
 }
 
 fn escape_sequence(f: &mut Firmware) -> Result<Key> {

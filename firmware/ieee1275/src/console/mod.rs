@@ -7,19 +7,22 @@ mod completion;
 mod input;
 mod keys;
 mod line;
+mod listing;
 mod progress;
 mod select;
 
-use alloc::{collections::VecDeque, format, rc::Rc, string::String, vec::Vec};
+use alloc::{collections::VecDeque, rc::Rc, string::String, vec::Vec};
 use core::time::Duration;
 
 use okvm_abi::link::Terminal;
-use okvm_forth::{Addr, Cell, IntoCell, Result, Span, SystemVariable};
+use okvm_forth::{Addr, Cell, IntoCell, Result, Span};
 
 pub(crate) use command::{read_command, read_secret};
 pub(crate) use input::{abort_typed, hand_back_input, key, take_typeahead};
 pub(crate) use keys::{Key, read_key};
 pub(crate) use line::LineEditor;
+pub use listing::print_paged;
+pub(crate) use listing::{page_break, print_columns, print_lines, print_names};
 pub use progress::{Progress, with_progress};
 pub(crate) use select::{install_console, prepare_for_client};
 
@@ -215,44 +218,6 @@ pub(crate) fn screen(f: &Firmware) -> Option<Terminal> {
 /// Whether a person is at the keys, rather than a script or a pipe.
 fn attended(f: &Firmware) -> bool {
     !f.host.plan.scripted && (f.host.console.terminal.is_some() || !is_line(f, Side::Input))
-}
-
-/// `exit?`. Text that was typed ahead or pasted is left for the command interpreter, unless it
-/// is a single `q`.
-pub(crate) fn page_break(f: &mut Firmware) -> Result<bool> {
-    let Some(screen) = screen(f).filter(|_| attended(f)) else { return Ok(false) };
-    let page = Cell::from(screen.rows).max(3) - 1;
-    if f.get(SystemVariable::Line) < page && f.host.console.input.is_empty() {
-        return Ok(false);
-    }
-    if input::peek_soon(f)?.is_some() {
-        return Ok(f.host.console.input.take_if_only(b'q'));
-    }
-    f.fresh_line()?;
-    f.print("More [<space>,<cr>,q] ? ")?;
-    let answer = read_key(f)?;
-    f.print("\r\x1b[K")?;
-    f.set(SystemVariable::Column, 0);
-    f.set(SystemVariable::Line, if answer == Key::Enter { page - 1 } else { 0 });
-    Ok(matches!(answer, Key::Byte(b'q' | b'Q') | Key::Control(b'c') | Key::Ended))
-}
-
-/// Prints words in columns, page by page.
-pub(crate) fn print_columns(f: &mut Firmware, items: &[impl AsRef<str>]) -> Result {
-    let width = items.iter().map(|item| item.as_ref().len() + 2).max().unwrap_or(1);
-    let columns = screen(f).map_or(80, |screen| usize::from(screen.columns));
-    for row in items.chunks((columns.saturating_sub(1) / width).max(1)) {
-        let line: String = row.iter().map(|item| format!("{:width$}", item.as_ref())).collect();
-        if !print_paged(f, line.trim_end())? {
-            break;
-        }
-    }
-    Ok(())
-}
-
-/// Prints one line of a listing; false if the user wants no more.
-pub fn print_paged(f: &mut Firmware, line: &str) -> Result<bool> {
-    if page_break(f)? { Ok(false) } else { f.print_line(line).map(|()| true) }
 }
 
 /// Text from a disk, a card or a client, with what would steer a terminal made visible.

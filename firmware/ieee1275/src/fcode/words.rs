@@ -1,7 +1,7 @@
 //! The words that steer the evaluator, and the rest of the device interface (clauses 5.3.3.3,
 //! 5.3.7 and 7.7).
 
-use alloc::{rc::Rc, vec, vec::Vec};
+use alloc::{rc::Rc, vec};
 use core::time::Duration;
 
 use okvm_fcode::Fcode;
@@ -173,8 +173,8 @@ fn mac_address(f: &mut Firmware) -> Result {
 
 fn is_user_word(f: &mut Firmware) -> Result {
     let (xt, name) = (f.pop_xt()?, f.pop_text()?);
-    let ops = vec![Op::Call(xt)];
-    let definition = Definition { ops, dialect: Dialect::NATIVE, offsets: Vec::new() };
+    let definition =
+        Definition::new(Some(f.dictionary.next_xt()), Dialect::NATIVE, vec![Op::Call(xt)]);
     let current = core::mem::replace(&mut f.dictionary.current, Wordlist::FORTH);
     let defined = f.define(&name, Behavior::Colon(Rc::new(definition)));
     f.dictionary.current = current;

@@ -1,0 +1,129 @@
+//! The firmware debugging command group (clause 7.5).
+
+mod patch;
+mod see;
+pub(crate) mod stepper;
+
+use alloc::{format, string::String, vec::Vec};
+
+use okvm_forth::{Behavior, Group, IntoCell, Op, Result, Wordlist, Xt, throw, word};
+
+use crate::{Firmware, System, console};
+
+const END_OF_TEXT: u8 = 4;
+
+pub(crate) fn install(f: &mut Firmware) {
+    f.add_group(words());
+}
+
+fn set_status(f: &mut Firmware, behavior: &str) -> Result {
+    f.stack.push(f.dictionary.builtin(behavior))?;
+    f.dictionary.builtin("status").map_or(Ok(()), |status| f.store_to(status))
+}
+
+/// `dl`
+fn download(f: &mut Firmware) -> Result {
+    let mut text = Vec::new();
+    while let Some(byte) = console::key(f)?.filter(|&byte| byte != END_OF_TEXT) {
+        if text.len() == text.capacity() && f.need_room(2 * text.len()).is_err() {
+            // What is left must not reach the prompt as commands.
+            while console::key(f)?.is_some_and(|byte| byte != END_OF_TEXT) {}
+            throw!(
+                NO_MEMORY,
+                "the text is longer than the {} bytes that there is room for",
+                text.len()
+            );
+        }
+        text.push(byte);
+    }
+    f.include_bytes("dl", &text)
+}
+
+/// Lists the names, in the search order, that hold `text`.
+fn sift(f: &mut Firmware, text: &str) -> Result {
+    let (text, current) = (text.to_ascii_lowercase(), f.dictionary.current);
+    let words = f
+        .dictionary
+        .all()
+        .rev()
+        .filter(|(_, word)| word.visible && [current, Wordlist::FORTH].contains(&word.list));
+    let found =
+        words.filter(|(_, word)| word.name.to_ascii_lowercase().contains(&text)).map(|(xt, _)| xt);
+    console::print_names(f, &found.collect::<Vec<_>>())
+}
+
+/// `.calls`: lists the words that name `used` in their definitions, or are set to it.
+fn calls(f: &mut Firmware, used: Xt) -> Result {
+    let names = |op: &Op| match *op {
+        Op::Call(xt) | Op::Tick(xt) | Op::To(xt) | Op::Postpone(xt) => f.original(xt) == used,
+        other => other == f.call_op(used),
+    };
+    let users = f.dictionary.all().rev().filter(|(_, word)| match &word.behavior {
+        Behavior::Colon(definition) => definition.ops.iter().any(names),
+        Behavior::Defer(_) => word
+            .body
+            .is_some_and(|body| f.fetch(body).is_ok_and(|behavior| behavior == used.into_cell())),
+        _ => false,
+    });
+    console::print_names(f, &users.map(|(xt, _)| xt).collect::<Vec<_>>())
+}
+
+/// A word's name in a listing. One that has none is told by its execution token.
+pub(crate) fn label(f: &Firmware, xt: Xt) -> String {
+    match f.dictionary.word(xt) {
+        Ok(word) if !word.name.is_empty() => console::printable(word.name.as_bytes()),
+        _ => format!("({:x})", xt.into_cell()),
+    }
+}
+
+fn words() -> Group<System> {
+    let words = const {
+        &[
+            word("see", "\"name\" --", "Show a word's source", |f: &mut Firmware| {
+                f.parse_xt().and_then(|xt| see::show(f, xt))
+            }),
+            word("(see)", "xt --", "As see, from an execution token", |f| {
+                f.pop_xt().and_then(|xt| see::show(f, xt))
+            }),
+            word(
+                "patch",
+                "\"new old name\" --",
+                "In name, change the first old to new",
+                patch::by_name,
+            ),
+            word(
+                "(patch)",
+                "new num? old num? xt --",
+                "As patch; a false num? means an execution token",
+                patch::from_stack,
+            ),
+            word(".calls", "xt --", "List the words that use xt", |f| {
+                f.pop_xt().and_then(|xt| calls(f, xt))
+            }),
+            word("sifting", "\"text\" --", "List the words whose names hold text", |f| {
+                f.parse_name().and_then(|text| sift(f, &text))
+            }),
+            word("$sift", "addr len --", "As sifting, from a string", |f| {
+                f.pop_text().and_then(|text| sift(f, &text))
+            }),
+            word("showstack", "--", "Show the stack before each prompt", |f| set_status(f, ".s")),
+            word("noshowstack", "--", "Stop showing it", |f| set_status(f, "noop")),
+            word("dl", "--", "Take source text up to Control-D, then interpret it", download),
+            word("debug", "\"name\" --", "Step through a word whenever it runs", |f| {
+                f.parse_xt().and_then(|xt| stepper::mark(f, xt))
+            }),
+            word("(debug", "xt --", "As debug, from an execution token", |f| {
+                f.pop_xt().and_then(|xt| stepper::mark(f, xt))
+            }),
+            word("debug-off", "--", "Stop debugging", stepper::unmark),
+            word("stepping", "--", "Wait for a key at each step, as at first", |f| {
+                stepper::set_tracing(f, false)
+            }),
+            word("tracing", "--", "Show each step without waiting", |f| {
+                stepper::set_tracing(f, true)
+            }),
+            word("resume", "--", "Return to the stepper after its f key", stepper::resume),
+        ]
+    };
+    Group { name: "debugging", title: "Look into, change and step through Forth words", words }
+}
