@@ -27,7 +27,7 @@ pub fn show(property: &Property) -> String {
         let strings = value.split(|&byte| byte == 0).filter(|text| !text.is_empty());
         strings.map(|text| format!("{:?}", String::from_utf8_lossy(text))).collect()
     } else {
-        value.chunks(if property.len % 4 == 0 { 4 } else { 1 }).map(hex).collect()
+        value.chunks(if property.len.is_multiple_of(4) { 4 } else { 1 }).map(hex).collect()
     };
     match property.len as usize {
         0 => "(empty)".into(),

@@ -30,12 +30,13 @@ const COMMAND: u32 = 4;
 /// A bus's methods that give a resource and take it back. With the first: how far below the top
 /// of the stack its length lies. With the second: how many arguments it has, of which the first is
 /// the address.
-const PAIRS: [(Resource, (&str, usize), (&str, usize)); 3] = [
+const PAIRS: [(Resource, Method, Method); 3] = [
     (Resource::Mapping, ("map-in", 0), ("map-out", 2)),
     (Resource::DmaMemory, ("dma-alloc", 0), ("dma-free", 2)),
     (Resource::DmaMapping, ("dma-map-in", 1), ("dma-map-out", 3)),
 ];
 
+type Method = (&'static str, usize);
 type Properties = BTreeMap<String, Vec<u8>>;
 
 #[derive(Default)]
