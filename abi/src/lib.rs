@@ -9,5 +9,6 @@ extern crate alloc;
 pub mod check;
 pub mod layout;
 pub mod link;
+pub mod observe;
 pub mod password;
 pub mod settings;

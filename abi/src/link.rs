@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use crate::{
     check::{Check, Fact},
     layout::MAILBOX_SIZE,
+    observe::{Interest, Note},
     settings::Settings,
 };
 
@@ -29,10 +30,25 @@ pub mod mailbox {
     pub const LENGTH: u64 = 20;
     /// The message.
     pub const MESSAGE: u64 = 64;
+    /// `u32`: [`JOURNAL_MARK`] plus how many bytes of the journal are used; anything else if it is
+    /// empty. The firmware raises it once those bytes are there, and the monitor clears it.
+    pub const JOURNAL_LENGTH: u64 = 24;
+    /// Tells a length from what a kernel that has taken the mailbox over leaves there.
+    pub const JOURNAL_MARK: u32 = 0xD1A7_0000;
+    /// The size of the journal.
+    pub const JOURNAL_SIZE: u32 = 32 << 10;
+    /// The journal, which ends the mailbox: encoded notes, one after another.
+    pub const JOURNAL: u64 = super::MAILBOX_SIZE - JOURNAL_SIZE as u64;
+
+    /// How many bytes the journal holds, given the value at [`JOURNAL_LENGTH`].
+    pub fn journal_length(field: u32) -> usize {
+        field.checked_sub(JOURNAL_MARK).filter(|&length| length <= JOURNAL_SIZE).unwrap_or(0)
+            as usize
+    }
 }
 
 /// The longest encoded message.
-pub const MAX_MESSAGE: usize = (MAILBOX_SIZE - mailbox::MESSAGE) as usize;
+pub const MAX_MESSAGE: usize = (mailbox::JOURNAL - mailbox::MESSAGE) as usize;
 /// The most bytes that one [`Request::Print`] or [`Request::ReadFile`] moves.
 pub const MAX_CHUNK: usize = 128 << 10;
 
@@ -76,6 +92,8 @@ pub enum Request {
     },
     /// Something that [`Plan::check`] asked about.
     Fact(Fact),
+    /// What the firmware has seen of [`Plan::interest`].
+    Notes(Vec<Note>),
     /// Resets the machine. There is no reply.
     Reset {
         /// What the next [`Plan::boot`] is, for that one start.
@@ -138,6 +156,8 @@ pub struct Plan {
     pub empty_slots: u32,
     /// The drives on the SCSI adapter, in the order of their targets.
     pub drives: Vec<Drive>,
+    /// What the monitor wants to be told.
+    pub interest: Interest,
     /// Random bytes, new at each start.
     pub seed: [u8; 16],
 }
@@ -259,6 +279,16 @@ pub enum Outcome {
 /// Encodes a message for the mailbox; none if it is longer than [`MAX_MESSAGE`].
 pub fn encode(message: &impl Serialize) -> Option<Vec<u8>> {
     postcard::to_allocvec(message).ok().filter(|bytes| bytes.len() <= MAX_MESSAGE)
+}
+
+/// Decodes the notes of a journal, as far as they are notes.
+pub fn decode_journal(mut bytes: &[u8]) -> Vec<Note> {
+    let mut notes = Vec::new();
+    while let Ok((note, rest)) = postcard::take_from_bytes(bytes) {
+        notes.push(note);
+        bytes = rest;
+    }
+    notes
 }
 
 /// Decodes a message; none if the bytes are not one.

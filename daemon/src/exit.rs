@@ -2,8 +2,10 @@
 
 use std::{fmt::Display, process::ExitCode};
 
+use serde::{Deserialize, Serialize};
+
 /// Why a command did not succeed, as scripts see it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Status {
     /// The guest failed.
     Guest = 1,
@@ -22,7 +24,7 @@ impl From<Status> for ExitCode {
 }
 
 /// How a command ends when it does not succeed. Each module's error converts into this.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{message}")]
 pub struct Failure {
     /// The exit status.

@@ -1,10 +1,11 @@
 //! The host's end of the link: answers the firmware's requests, which it does not trust.
 
-use std::{collections::VecDeque, mem, ops::ControlFlow};
+use std::{collections::VecDeque, fmt::Debug, mem, ops::ControlFlow};
 
 use okvm_abi::{
     check::{Check, Fact},
     link::{self, FileId, HostFile, MAX_CHUNK, Outcome, Plan, Reply, Request, Stage, Terminal},
+    observe::{Interest, Note},
     settings::{self, Settings},
 };
 
@@ -48,6 +49,12 @@ impl Files {
     }
 }
 
+/// Takes what the firmware tells of the things that the monitor is interested in.
+pub trait Observer: Debug + Send {
+    /// Takes the next notes. A failure ends the run.
+    fn take(&mut self, notes: Vec<Note>) -> Result<(), Failure>;
+}
+
 /// Why the firmware wants the machine stopped.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Halt {
@@ -71,6 +78,7 @@ pub struct Link {
     warned: bool,
     /// What the firmware has told of the cards that it checks, and how many bytes that took.
     facts: (Vec<Fact>, usize),
+    observer: Option<Box<dyn Observer>>,
 }
 
 impl Link {
@@ -92,6 +100,7 @@ impl Link {
             slow_clients,
             warned: false,
             facts: (Vec::new(), 0),
+            observer: None,
         })
     }
 
@@ -105,6 +114,26 @@ impl Link {
         mem::take(&mut self.facts).0
     }
 
+    /// Has the firmware tell `observer` of what it is interested in.
+    pub fn observe(
+        &mut self,
+        interest: Interest,
+        observer: Box<dyn Observer>,
+    ) -> Result<(), Failure> {
+        // The tree is sent after the scripts, even if there are none.
+        self.plan.scripted |= interest.tree;
+        (self.plan.interest, self.observer) = (interest, Some(observer));
+        let fits = link::encode(&Reply::Plan(self.plan.clone())).map(drop);
+        fits.ok_or(Failure::input("there are too many faults, or their names are too long"))
+    }
+
+    fn tell(&mut self, notes: Vec<Note>) -> ControlFlow<Halt> {
+        match self.observer.as_mut().map(|observer| observer.take(notes)) {
+            Some(Err(failure)) => ControlFlow::Break(Halt::Finish(Err(failure))),
+            _ => ControlFlow::Continue(()),
+        }
+    }
+
     /// Answers one request, for a console that is on `terminal`.
     pub fn serve(
         &mut self,
@@ -114,6 +143,7 @@ impl Link {
         ControlFlow::Continue(match request {
             Request::Plan => match variables::random() {
                 Ok(seed) => {
+                    self.tell(vec![Note::PowerOn])?;
                     let rebooting = self.boot_once.is_some();
                     let boot = self.boot_once.take().or_else(|| self.plan.boot.clone());
                     Reply::Plan(Plan { terminal, boot, rebooting, seed, ..self.plan.clone() })
@@ -144,6 +174,10 @@ impl Link {
             Request::Reset { .. } if self.plan.check.is_some() => {
                 let failure = Failure::guest("the FCode reset the machine");
                 return ControlFlow::Break(Halt::Finish(Err(failure)));
+            }
+            Request::Notes(notes) => {
+                self.tell(notes)?;
+                Reply::Done
             }
             Request::Reset { boot } => {
                 self.boot_once = boot.as_deref().map(shorten);

@@ -5,6 +5,7 @@ use std::{fs::File, os::fd::AsRawFd, path::Path};
 use okvm_abi::{
     layout::Ram,
     link::{self, PciFunction, Plan},
+    observe::Interest,
     settings::{self, Settings},
 };
 use okvm_vmm::{
@@ -18,7 +19,9 @@ use crate::{
     link::{Files, Link},
     nvram::NvramFile,
     options::{AccelChoice, Assignment, Options, Source},
-    text, variables,
+    text,
+    trace::Tracer,
+    variables,
 };
 
 const FIRMWARE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/firmware.bin"));
@@ -75,7 +78,12 @@ impl Machine {
         crate::vfio::add_cards(options, &mut spec, &mut plan)?;
         plan.empty_slots = spec.empty_slots();
         let (accel, slow_clients) = choose_accel(options)?;
-        Ok(Self { accel, spec, link: Link::new(plan, files, nvram, slow_clients)? })
+        let mut link = Link::new(plan, files, nvram, slow_clients)?;
+        if options.trace_client.is_some() || options.check_client {
+            let tracer = Tracer::new(options.trace_client.as_deref(), options.check_client)?;
+            link.observe(Interest { calls: true, ..Interest::default() }, Box::new(tracer))?;
+        }
+        Ok(Self { accel, spec, link })
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod cards;
 mod doctor;
+mod dump_tree;
 mod exit;
 mod fcode;
 mod folder;
@@ -12,10 +13,12 @@ mod nearest;
 mod nvram;
 mod options;
 mod run;
+mod scenario;
 mod screenshot;
 mod session;
 mod stdio;
 mod text;
+mod trace;
 mod variables;
 mod vfio;
 mod watch;
@@ -30,6 +33,14 @@ use clap::Parser;
 enum Command {
     /// Start a machine, with its console on standard input and output
     Run(Box<options::CommandLine>),
+    /// Run scenarios: boot, type, expect, and report
+    Test(scenario::Args),
+    #[command(hide = true)]
+    TestMachine(scenario::worker::Args),
+    /// Show a trace of client calls in readable form
+    Trace(trace::view::Args),
+    /// Write a machine's device tree as a blob that dtc reads
+    DumpTree(Box<dump_tree::Args>),
     /// Make and read FCode and PCI ROMs
     #[command(subcommand)]
     Fcode(fcode::Command),
@@ -47,6 +58,10 @@ fn main() -> ExitCode {
     log::start();
     let result = match command {
         Command::Run(command_line) => run::run(*command_line),
+        Command::Test(args) => scenario::run(args),
+        Command::TestMachine(args) => scenario::worker::run(args),
+        Command::Trace(args) => trace::view::run(args),
+        Command::DumpTree(args) => dump_tree::run(*args),
         Command::Fcode(command) => fcode::run(command),
         Command::Nvram(args) => nvram::command::run(args),
         Command::Vfio(command) => vfio::run(command),

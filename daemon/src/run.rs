@@ -90,12 +90,14 @@ fn conclude(event: Event, expected: Option<Text>) -> Result<(), Failure> {
             let message = format!("timed out after {after:?}{}", awaited.unwrap_or_default());
             Err(Failure::new(Status::TimedOut, message))
         }
-        Event::Signal(signal) => {
-            // Dying of the signal tells a calling shell to stop as well.
-            let _ = emulate_default_handler(signal);
-            process::exit(128 + signal)
-        }
+        Event::Signal(signal) => die_of(signal),
     }
+}
+
+/// Dying of the signal tells a calling shell to stop as well.
+pub fn die_of(signal: i32) -> ! {
+    let _ = emulate_default_handler(signal);
+    process::exit(128 + signal)
 }
 
 fn run_machine(
@@ -175,7 +177,7 @@ fn pass_size(handle: &Handle) {
 }
 
 /// Whether the caller, such as `nohup`, has the signal ignored.
-fn is_ignored(signal: i32) -> bool {
+pub fn is_ignored(signal: i32) -> bool {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
     let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());

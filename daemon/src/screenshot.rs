@@ -38,6 +38,11 @@ pub fn save(handle: &Handle, path: &Path) -> Result<(), Failure> {
     replace_file(path, &png).map_err(|error| refuse(path, error))
 }
 
+/// What the display shows now, or showed as the machine stopped, as a PNG file.
+pub fn take(handle: &Handle) -> Result<Vec<u8>, Failure> {
+    encode(&handle.screenshot()?).map_err(Failure::host)
+}
+
 fn encode(picture: &Picture) -> Result<Vec<u8>, png::EncodingError> {
     let mut png = Vec::new();
     let mut encoder = png::Encoder::new(&mut png, picture.width, picture.height);

@@ -54,7 +54,7 @@ fn visible(text: &str) -> Vec<u8> {
 
 /// Where the stream stands in an escape sequence.
 #[derive(Clone, Copy, Debug, Default)]
-enum Filter {
+pub enum Filter {
     #[default]
     Text,
     Escape,
@@ -66,7 +66,7 @@ enum Filter {
 impl Filter {
     /// Whether `byte` is text. Carriage returns are not, so that a line feed in the awaited text
     /// matches each way of ending a line.
-    fn shows(&mut self, byte: u8) -> bool {
+    pub fn shows(&mut self, byte: u8) -> bool {
         const ESC: u8 = 0x1B;
         const BEL: u8 = 0x07;
         let (next, shown) = match (*self, byte) {

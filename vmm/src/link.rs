@@ -53,6 +53,7 @@ impl Link {
         if count == self.load(mailbox::REPLIES) {
             return ControlFlow::Continue(());
         }
+        self.empty_journal(host)?;
         let reply = match self.request() {
             Some(request) => self.answer(request, line, host)?,
             None => Reply::Failed("the mailbox holds no valid request".into()),
@@ -66,6 +67,18 @@ impl Link {
         let _ = self.memory.write_slice(&bytes, self.at(mailbox::MESSAGE));
         for (offset, value) in [(mailbox::LENGTH, bytes.len() as u32), (mailbox::REPLIES, count)] {
             let _ = self.memory.store(value, self.at(offset), Ordering::Release);
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Hands the host the notes that the firmware has posted. Done as the machine stops, this also
+    /// gets those of a guest that has hung.
+    pub(crate) fn empty_journal(&self, host: &mut dyn Host) -> ControlFlow<()> {
+        let mut bytes = vec![0; mailbox::journal_length(self.load(mailbox::JOURNAL_LENGTH))];
+        if !bytes.is_empty() {
+            let _ = self.memory.read_slice(&mut bytes, self.at(mailbox::JOURNAL));
+            let _ = self.memory.store(0_u32, self.at(mailbox::JOURNAL_LENGTH), Ordering::Release);
+            host.request(Request::Notes(link::decode_journal(&bytes)))?;
         }
         ControlFlow::Continue(())
     }

@@ -3,7 +3,7 @@
 mod cards;
 mod net;
 pub mod suffix;
-mod toml_file;
+pub mod toml_file;
 mod values;
 mod vfio;
 
@@ -133,6 +133,14 @@ pub struct Options {
     #[serde(deserialize_with = "placed_list")]
     script: Vec<Placed<PathBuf>>,
 
+    /// Write every client call to this file, as JSON Lines; `okvm trace` shows it
+    #[arg(long, value_name = "FILE")]
+    pub trace_client: Option<PathBuf>,
+
+    /// Warn of each way in which a client breaks the rules of the client interface
+    #[arg(long)]
+    pub check_client: bool,
+
     /// Stop with status 0 when the console shows this text
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     pub expect: Option<Text>,
@@ -172,7 +180,8 @@ impl Options {
         sources.into_iter().map(|(_, source)| source).collect()
     }
 
-    fn relative_to(mut self, folder: &Path) -> Self {
+    /// These options, with their paths taken to be relative to `folder`.
+    pub fn relative_to(mut self, folder: &Path) -> Self {
         let scripts = self.script.iter_mut().map(|script| &mut script.value);
         let single = [&mut self.dir, &mut self.client, &mut self.initrd, &mut self.nvram]
             .into_iter()
@@ -184,13 +193,14 @@ impl Options {
         self.qemu_device.iter_mut().for_each(|device| device.make_relative_to(folder));
         self.disk.iter_mut().chain(&mut self.cdrom).for_each(|disk| disk.make_relative_to(folder));
         self.tape.iter_mut().for_each(|path| *path = folder.join(&path));
+        self.trace_client = self.trace_client.map(|path| folder.join(path));
         self.screenshot = self.screenshot.map(|path| folder.join(path));
         self.net.iter_mut().for_each(|net| net.make_relative_to(folder));
         self
     }
 
     /// These options, with those of `base` where none is given.
-    fn over(self, base: Self) -> Self {
+    pub fn over(self, base: Self) -> Self {
         fn either<T>(ours: Vec<T>, base: Vec<T>) -> Vec<T> {
             if ours.is_empty() { base } else { ours }
         }
@@ -222,6 +232,8 @@ impl Options {
             setenv: [base.setenv, self.setenv].concat(),
             eval,
             script,
+            trace_client: self.trace_client.or(base.trace_client),
+            check_client: self.check_client || base.check_client,
             expect: self.expect.or(base.expect),
             fail_on: either(self.fail_on, base.fail_on),
             timeout: self.timeout.or(base.timeout),

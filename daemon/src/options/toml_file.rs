@@ -25,12 +25,43 @@ pub struct Error {
 
 /// Reads the file. `T` must deny unknown fields.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T, Failure> {
-    let source = text::read(path)?;
-    toml::from_str(&source).map_err(|error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        let line = 1 + source.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        Failure::input(Error { path: path.into(), line, message: explain(error.message()) })
-    })
+    Document::new(path, &text::read(path)?).parse()
+}
+
+/// A file's text, which can tell where in it a mistake is.
+pub struct Document<'a> {
+    path: &'a Path,
+    source: &'a str,
+    line_ends: Vec<usize>,
+}
+
+impl<'a> Document<'a> {
+    pub fn new(path: &'a Path, source: &'a str) -> Self {
+        Self { path, source, line_ends: source.match_indices('\n').map(|end| end.0).collect() }
+    }
+
+    /// What the file's paths are relative to.
+    pub fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(self.path)
+    }
+
+    /// `T` must deny unknown fields.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Failure> {
+        toml::from_str(self.source).map_err(|error| {
+            self.mistake(error.span().map_or(0, |span| span.start), explain(error.message()))
+        })
+    }
+
+    /// The line of the byte at `offset`.
+    pub fn line(&self, offset: usize) -> usize {
+        1 + self.line_ends.partition_point(|&end| end < offset)
+    }
+
+    /// A mistake at `offset`.
+    pub fn mistake(&self, offset: usize, message: impl Into<String>) -> Failure {
+        let (path, line) = (self.path.into(), self.line(offset));
+        Failure::input(Error { path, line, message: message.into() })
+    }
 }
 
 fn explain(message: &str) -> String {
@@ -62,7 +93,8 @@ pub fn placed_list<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     Ok(list.into_inner().0.into_iter().map(|value| Placed { place, value }).collect())
 }
 
-struct List<T>(Vec<T>);
+/// A list, or a lone string as a list of one.
+pub struct List<T>(pub Vec<T>);
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {

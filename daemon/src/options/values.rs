@@ -174,6 +174,11 @@ impl DiskSpec {
         self.0 = folder.join(&self.0);
     }
 
+    /// Makes the disk a snapshot.
+    pub fn discard_writes(&mut self) {
+        self.0.as_mut_os_string().push(",snapshot");
+    }
+
     /// The longest leading part that names a file, and the options that follow it.
     pub fn resolve(&self) -> Result<(&Path, DiskOptions), Failure> {
         let mut options = DiskOptions::default();

@@ -5,6 +5,7 @@ use core::{ops::Range, sync::atomic::AtomicBool, time::Duration};
 use okvm_abi::{
     layout::Ram,
     link::{Reply, Request},
+    observe::Note,
 };
 use okvm_forth::{Addr, Memory, Width};
 
@@ -50,6 +51,9 @@ pub trait Machine: Memory {
 
     /// Asks the monitor, and waits for its reply.
     fn ask(&self, request: &Request) -> Reply;
+    /// Leaves a note of under 32 KiB, which the monitor gets by the next request or the machine's
+    /// stop.
+    fn post(&self, note: &Note);
 
     /// The state in which a client program starts. Its return address is pushed below `stack_top`.
     fn new_client(&self, mode: ClientMode, entry: u64, stack_top: Addr) -> ClientState;

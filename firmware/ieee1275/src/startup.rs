@@ -10,7 +10,7 @@ use okvm_forth::{
 use crate::{
     Firmware, System,
     admin::{self, banner, boot, config, security},
-    client::{self, memory::PhysicalMemory},
+    client::{self, memory::PhysicalMemory, observe},
     console::{self, Console, Line},
     debug,
     device::{self, Instances, Tree},
@@ -127,6 +127,7 @@ fn step(f: &mut Firmware, work: impl FnOnce(&mut Firmware) -> Result) {
     if error.code() != error::QUIT {
         // Only a second interruption can fail here, and then there is nothing to add.
         let _ = f.print_line(&report);
+        observe::error(&f.host, &error);
     }
 }
 
@@ -159,6 +160,9 @@ fn run_scripts(f: &mut Firmware) -> ! {
             Err(error) => fail(f, &error),
             Ok(()) => {}
         }
+    }
+    if let Err(error) = observe::send_tree(f) {
+        fail(f, &error);
     }
     monitor::power_off(&f.host)
 }
@@ -218,7 +222,8 @@ fn show_status(f: &mut Firmware) -> Result {
 fn prompt(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
     f.set(SystemVariable::Line, 0);
     f.emit(if f.compiling() { b" ] " } else { b"ok " })?;
-    let line = console::read_command(f)?;
+    observe::prompt(&f.host);
+    let line = console::read_command(f)?.inspect(|line| observe::command(&f.host, line));
     f.set(SystemVariable::Line, 0);
     Ok(line)
 }

@@ -147,6 +147,10 @@ fn check_abort(f: &mut Firmware) -> Result {
     if console::abort_typed(f)? { Err(interrupted()) } else { Ok(()) }
 }
 
+pub(crate) fn has_alarms(system: &System) -> bool {
+    !system.timer.alarms.is_empty()
+}
+
 /// An alarm may print, so none runs inside the console's own methods.
 fn alarms_may_run(system: &System) -> bool {
     !system.timer.in_alarm && !system.timer.locked && !system.console.is_busy()

@@ -8,6 +8,7 @@ use core::sync::atomic::{
 use okvm_abi::{
     layout::{DOORBELL_PORT, Ram},
     link::{self, MAX_MESSAGE, Reply, Request, mailbox},
+    observe::Note,
 };
 use okvm_guest_stub::plan::BASE;
 use okvm_ieee1275::forth::Width;
@@ -36,6 +37,22 @@ pub fn ram() -> Ram {
 /// The time-stamp counter's rate in Hz, if the monitor knows it.
 pub fn clock_rate() -> Option<u64> {
     Some(u64::from(field(mailbox::TSC_KHZ).load(Relaxed)) * 1000).filter(|&rate| rate != 0)
+}
+
+/// Appends a note to the journal, which the monitor empties at each request.
+pub fn post(note: &Note) {
+    let size = mailbox::JOURNAL_SIZE as usize;
+    let Some(bytes) = link::encode(note).filter(|bytes| bytes.len() <= size) else { return };
+    let mut used = mailbox::journal_length(field(mailbox::JOURNAL_LENGTH).load(Relaxed));
+    if used + bytes.len() > size {
+        ask(&Request::Notes(alloc::vec::Vec::new()));
+        used = 0;
+    }
+    let journal = (MAILBOX.load(Relaxed) + mailbox::JOURNAL) as *mut u8;
+    // SAFETY: the note fits behind the used part, and the monitor reads no further than that.
+    unsafe { journal.add(used).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+    let length = mailbox::JOURNAL_MARK + (used + bytes.len()) as u32;
+    field(mailbox::JOURNAL_LENGTH).store(length, Release);
 }
 
 /// Asks the monitor, and waits for its reply.

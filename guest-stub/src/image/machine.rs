@@ -200,6 +200,10 @@ impl Machine for Processor {
         link::ask(request)
     }
 
+    fn post(&self, note: &okvm_abi::observe::Note) {
+        link::post(note);
+    }
+
     fn new_client(&self, mode: ClientMode, entry: u64, stack_top: Addr) -> ClientState {
         self.clients.start(mode, entry, stack_top)
     }

@@ -39,7 +39,7 @@ pub(crate) struct Board {
     pub(crate) pit: Pit,
     cmos: Cmos,
     pub(crate) power: Power,
-    link: Link,
+    pub(crate) link: Link,
 }
 
 impl Board {

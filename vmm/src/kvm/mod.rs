@@ -32,7 +32,10 @@ const TSS_ADDRESS: usize = 0xFFFB_D000;
 const FLOPPY_CONTROL_PORT: u16 = 0x3F2;
 
 pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
-    Machine::new(spec, handle)?.run(handle, host)
+    let mut machine = Machine::new(spec, handle)?;
+    let stop = machine.run(handle, host);
+    let _ = machine.board.link.empty_journal(host);
+    stop
 }
 
 /// The fields drop in order, so the virtual machine is gone before the memory that it maps.

@@ -43,13 +43,12 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
     let waker = session.waker.clone();
     let _attached = handle.attach(move || _ = waker.write(1));
 
+    let link = Link::new(&memory, spec.ram.mailbox(), handle).with_drives(spec);
     let stop = match power_on(&mut session, handle).map_err(|error| blame(spec, error))? {
-        true => {
-            let link = Link::new(&memory, spec.ram.mailbox(), handle).with_drives(spec);
-            serve(&mut session, &link, handle, host)?
-        }
+        true => serve(&mut session, &link, handle, host)?,
         false => Stop::Stopped,
     };
+    let _ = link.empty_journal(host);
     if has_display {
         // A guest that went on would change the picture, or block QEMU with its output.
         session.ask("stop")?;

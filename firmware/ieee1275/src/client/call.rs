@@ -91,6 +91,7 @@ impl Convention {
 }
 
 /// A call's argument array, and what it holds.
+#[derive(Clone)]
 pub(super) struct Call {
     pub(super) convention: Convention,
     array: Cell,
@@ -150,6 +151,11 @@ impl Call {
     pub(super) fn results(&self, f: &Firmware) -> Result<(usize, Vec<Cell>)> {
         let count = self.convention.read(f, self.array, HEADER - 1, 1)?[0] as usize;
         Ok((count, self.convention.read(f, self.array, HEADER + self.args.len(), self.returns)?))
+    }
+
+    /// The array itself.
+    pub(super) fn array(&self) -> Buffer {
+        self.convention.cells(self.array, 0, HEADER + self.args.len() + self.returns)
     }
 
     /// An argument; a call with too few fails.

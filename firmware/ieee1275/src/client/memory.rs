@@ -141,6 +141,7 @@ pub fn release(system: &mut System, start: u64, size: u64) -> Result {
 
 /// Frees all that the loaded program has claimed.
 pub(super) fn release_program(system: &mut System) {
+    super::observe::unloaded(system);
     for range in core::mem::take(&mut system.ram.by_program).iter() {
         system.ram.claimed.remove(range.clone());
         system.ram.free.insert(range);

@@ -7,6 +7,7 @@ mod elf;
 mod linux;
 pub mod loader;
 pub(crate) mod memory;
+pub(crate) mod observe;
 mod origin;
 pub(crate) mod program;
 mod quiesce;

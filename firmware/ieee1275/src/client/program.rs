@@ -8,7 +8,9 @@ use okvm_forth::{Addr, Error, Group, IntoCell, Owner, Result, Span, error, regis
 use super::{
     call,
     linux::{self, Reading},
-    loader, quiesce, report,
+    loader,
+    observe::{self, Observer},
+    quiesce, report,
     script::Script,
     services,
     symbols::{self, Lookup},
@@ -43,6 +45,7 @@ pub(crate) struct Program {
     pub(super) opened: BTreeSet<Ihandle>,
     pub(super) symbols: [Lookup; 2],
     pub(super) reading: Reading,
+    pub(super) observer: Observer,
     /// The client is running a function that the firmware called.
     pub(super) in_callback: bool,
     /// The variable `state-valid`.
@@ -215,7 +218,9 @@ pub(crate) fn go(f: &mut Firmware) -> Result {
         quiesce::quiesce(f)?;
     }
     f.host.security.unlocked = false;
+    observe::starts(f);
     let result = run(f, &mut state);
+    observe::stopped(f, &result);
     f.host.program.state = Some(state);
     match result {
         Ok(Stop::Exited | Stop::Returned) => end(f)?,

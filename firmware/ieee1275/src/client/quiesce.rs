@@ -13,7 +13,7 @@ use crate::{
 const PCI_COMMAND: u32 = 4;
 const BUS_MASTER: Cell = 4;
 
-fn console_instances(f: &Firmware) -> Vec<Ihandle> {
+pub(super) fn console_instances(f: &Firmware) -> Vec<Ihandle> {
     let chosen = &f.host.tree[device::standard_node(&f.host.tree, "chosen")];
     let open = |name| f.host.instances.ihandle(chosen.int(name)?.into()).ok();
     ["stdin", "stdout"].into_iter().filter_map(open).collect()

@@ -9,7 +9,7 @@ use okvm_forth::{Cell, IntoCell, Result, throw};
 
 use super::{
     call::{Buffer, Call, Convention},
-    memory,
+    memory, observe,
     program::{self, Stop},
     quiesce, symbols, transfer,
 };
@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// The size of the buffer that `nextprop` fills.
-const NAME_BUFFER: usize = 32;
+pub(super) const NAME_BUFFER: usize = 32;
 
 /// What a service does, and how it answers.
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ enum Action {
 }
 
 /// What comes of a call that does not fail.
-enum Answer {
+pub(super) enum Answer {
     Results(Vec<Cell>),
     Stop(Stop),
     /// Another program takes the caller's place.
@@ -89,8 +89,9 @@ pub(super) fn serve(f: &mut Firmware, state: &mut ClientState, array: u64) -> Re
     state.set_result(-1);
     let outer = f.host.program.caller.replace(state.clone());
     let outcome = f.catch(|f| {
-        let call = Call::read(f, Convention::of(state), array)?;
-        let answer = perform(f, &call)?;
+        let call = Call::read(f, Convention::of(state), array);
+        let call = call.inspect_err(|error| observe::unreadable(&f.host, error))?;
+        let answer = observe::perform(f, &call)?;
         if let Answer::Results(results) = &answer {
             call.answer(f, results)?;
         }
@@ -110,7 +111,7 @@ pub(super) fn serve(f: &mut Firmware, state: &mut ClientState, array: u64) -> Re
     alarms.map(|()| None)
 }
 
-fn perform(f: &mut Firmware, call: &Call) -> Result<Answer> {
+pub(super) fn perform(f: &mut Firmware, call: &Call) -> Result<Answer> {
     let Some((count, action)) = find(&call.service) else {
         throw!(UNSUPPORTED, "there is no service {}", call.service);
     };

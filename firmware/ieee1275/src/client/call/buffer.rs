@@ -64,7 +64,7 @@ impl Buffer {
     }
 
     /// Gives `visit` the physical address and length of each piece, in order.
-    fn pieces(
+    pub(in crate::client) fn pieces(
         mut self,
         f: &Firmware,
         purpose: Use,

@@ -1,0 +1,227 @@
+//! `okvm dump-tree`: the device tree as a flattened blob (Devicetree Specification, chapter 5).
+
+use std::{
+    collections::{HashMap, HashSet},
+    io::{self, IsTerminal},
+    ops::ControlFlow,
+    path::PathBuf,
+    sync::mpsc::{self, RecvTimeoutError, Sender},
+    thread,
+    time::Duration,
+};
+
+use okvm_abi::{
+    link::Terminal,
+    observe::{Interest, Note},
+};
+use okvm_vmm::Handle;
+
+use crate::{
+    exit::{Failure, Status},
+    fcode::replace_file,
+    link::Observer,
+    machine::Machine,
+    options::CommandLine,
+    session::{self, Console, Ending},
+    stdio,
+    watch::Watch,
+};
+
+/// The largest blob.
+const MAX_SIZE: usize = 256 << 20;
+const BEGIN_NODE: u32 = 1;
+const END_NODE: u32 = 2;
+const PROPERTY: u32 = 3;
+const END: u32 = 9;
+
+/// The arguments of `okvm dump-tree`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Write the blob here, in place of standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+
+    #[command(flatten)]
+    machine: CommandLine,
+}
+
+/// Runs `okvm dump-tree`.
+pub fn run(Args { output, machine }: Args) -> Result<(), Failure> {
+    let mut options = machine.options()?;
+    if output.is_none() && io::stdout().is_terminal() {
+        return Err(Failure::input(
+            "the blob is binary: use -o FILE, or pipe it into `dtc -I dtb`",
+        ));
+    }
+    (options.trace_client, options.check_client) = (None, false);
+    options.disk.iter_mut().for_each(|disk| disk.discard_writes());
+    let mut machine = Machine::new(&options)?;
+    let (done, blob) = mpsc::channel();
+    let interest = Interest { tree: true, ..Interest::default() };
+    machine.link.observe(interest, Box::new(Collector { tree: Tree::default(), done }))?;
+
+    let (handle, (running, ended)) = (Handle::new(), mpsc::channel::<()>());
+    let (timer, limit) = (handle.clone(), options.timeout.map_or(Duration::MAX, |time| time.0));
+    handle.end_input();
+    thread::spawn(move || {
+        if ended.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
+            timer.stop();
+        }
+    });
+    if session::run(&mut machine, &handle, Watch::default(), &mut Aside)? == Ending::Stopped {
+        return Err(Failure::new(Status::TimedOut, format!("timed out after {limit:?}")));
+    }
+    drop(running);
+    let blob = blob.try_recv();
+    let blob = blob.map_err(|_| Failure::guest("a script powered off before the tree was read"))?;
+    match output {
+        Some(path) => replace_file(&path, &blob)
+            .map_err(|error| Failure::input(format!("cannot write {}: {error}", path.display()))),
+        None => stdio::print(&blob),
+    }
+}
+
+/// The console goes to standard error, since the blob may go to standard output.
+struct Aside;
+
+impl Console for Aside {
+    fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>> {
+        stdio::write_log(output);
+        ControlFlow::Continue(())
+    }
+
+    fn terminal(&self) -> Option<Terminal> {
+        None
+    }
+}
+
+#[derive(Debug)]
+struct Collector {
+    tree: Tree,
+    done: Sender<Vec<u8>>,
+}
+
+impl Observer for Collector {
+    fn take(&mut self, notes: Vec<Note>) -> Result<(), Failure> {
+        for note in notes {
+            match note {
+                Note::Node { depth, name, phandle } => self.tree.add_node(depth, &name, phandle),
+                // The blob has these in another form, and `dtc` refuses one that disagrees.
+                Note::Property(name) if matches!(&*name, "name" | "phandle" | "linux,phandle") => {
+                    self.tree.end_property();
+                }
+                Note::Property(name) => self.tree.add_property(&name),
+                Note::Value(bytes) => self.tree.add_value(&bytes),
+                Note::TreeEnds => _ = self.done.send(std::mem::take(&mut self.tree).finish()),
+                _ => {}
+            }
+        }
+        if self.tree.structure.len() + self.tree.strings.len() > MAX_SIZE {
+            return Err(Failure::guest(format!("the tree is over {} MiB", MAX_SIZE >> 20)));
+        }
+        Ok(())
+    }
+}
+
+/// A blob in the making.
+#[derive(Debug, Default)]
+struct Tree {
+    structure: Vec<u8>,
+    strings: Vec<u8>,
+    offsets: HashMap<String, u32>,
+    /// For each node that has not ended, the names of its children.
+    open: Vec<Names>,
+    /// The names of the last node's properties.
+    properties: Names,
+    /// Where the value of the unfinished property starts.
+    value: Option<usize>,
+}
+
+/// Names that are taken, and how many have had to be numbered.
+#[derive(Debug, Default)]
+struct Names(HashSet<String>, usize);
+
+impl Names {
+    /// Open Firmware allows names that a blob does not: any character, and two nodes alike.
+    fn admit(&mut self, name: &str, unit: Option<&str>, marks: &str) -> String {
+        let legal = |text: &str| {
+            text.replace(|c: char| !c.is_ascii_alphanumeric() && !marks.contains(c), "_")
+        };
+        let name = if name.is_empty() { "_".into() } else { legal(name) };
+        let unit = unit.map(|unit| format!("@{}", legal(unit))).unwrap_or_default();
+        let mut full = format!("{name}{unit}");
+        while !self.0.insert(full.clone()) {
+            self.1 += 1;
+            full = format!("{name}-{}{unit}", self.1 + 1);
+        }
+        full
+    }
+}
+
+impl Tree {
+    fn put(&mut self, words: &[u32]) {
+        self.structure.resize(self.structure.len().next_multiple_of(4), 0);
+        self.structure.extend(words.iter().flat_map(|word| word.to_be_bytes()));
+    }
+
+    fn end_nodes(&mut self, depth: usize) {
+        self.end_property();
+        while self.open.len() > depth {
+            self.open.pop();
+            self.put(&[END_NODE]);
+        }
+    }
+
+    fn add_node(&mut self, depth: usize, name: &str, phandle: u32) {
+        self.end_nodes(depth);
+        let (name, unit) = name.split_once('@').map_or((name, None), |(a, b)| (a, Some(b)));
+        let name = self.open.last_mut().map(|siblings| siblings.admit(name, unit, ",._+-"));
+        self.put(&[BEGIN_NODE]);
+        self.structure.extend(name.unwrap_or_default().bytes().chain([0]));
+        self.open.push(Names::default());
+        self.properties = Names::default();
+        self.add_property("phandle");
+        self.add_value(&phandle.to_be_bytes());
+    }
+
+    fn add_property(&mut self, name: &str) {
+        self.end_property();
+        let name = self.properties.admit(name, None, ",._+*#?-");
+        let offset = *self.offsets.entry(name).or_insert_with_key(|name| {
+            let offset = self.strings.len() as u32;
+            self.strings.extend(name.bytes().chain([0]));
+            offset
+        });
+        self.put(&[PROPERTY, 0, offset]);
+        self.value = Some(self.structure.len());
+    }
+
+    fn add_value(&mut self, bytes: &[u8]) {
+        if self.value.is_some() {
+            self.structure.extend(bytes);
+        }
+    }
+
+    fn end_property(&mut self) {
+        if let Some(start) = self.value.take() {
+            let length = (self.structure.len() - start) as u32;
+            self.structure[start - 8..start - 4].copy_from_slice(&length.to_be_bytes());
+        }
+    }
+
+    fn finish(mut self) -> Vec<u8> {
+        const MAGIC: u32 = 0xD00D_FEED;
+        const HEADER: u32 = 40;
+        /// The list of reserved memory has only its end mark.
+        const RESERVED: [u8; 16] = [0; 16];
+        self.end_nodes(0);
+        self.put(&[END]);
+        let (structure, strings) = (self.structure.len() as u32, self.strings.len() as u32);
+        let start = HEADER + RESERVED.len() as u32;
+        let (size, versions, boot_cpu) = (start + structure + strings, [17, 16], 0);
+        let places = [MAGIC, size, start, start + structure, HEADER];
+        let header = places.into_iter().chain(versions).chain([boot_cpu, strings, structure]);
+        let header = header.flat_map(u32::to_be_bytes);
+        header.chain(RESERVED).chain(self.structure).chain(self.strings).collect()
+    }
+}

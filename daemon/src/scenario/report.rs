@@ -1,0 +1,118 @@
+//! What `okvm test` prints: an entry for each case as it ends, a line of progress, and a summary.
+
+use std::{
+    collections::BTreeSet,
+    fmt::Write,
+    io::{self, IsTerminal},
+    path::Path,
+    time::Duration,
+};
+
+use super::{
+    case::{Case, Outcome},
+    file::Step,
+};
+use crate::{exit::Failure, stdio, text};
+
+/// How many of a case's warnings are printed.
+const MAX_WARNINGS: usize = 20;
+const ERASE_LINE: &str = "\r\x1B[K";
+
+/// Where a failure happened, what was awaited, and those of the sections that have text.
+pub fn details(
+    file: &Path,
+    step: Option<&Step>,
+    sections: &[(&str, String)],
+    logs: Option<&Path>,
+) -> String {
+    let mut details = match step.and_then(|step| step.place) {
+        Some((number, line)) => format!("at {}:{line}, step {number}\n", file.display()),
+        None => format!("in {}\n", file.display()),
+    };
+    details.extend(step.map(|step| format!("waiting for {}\n", step.action)));
+    for (title, lines) in sections.iter().filter(|(_, lines)| !lines.trim().is_empty()) {
+        let _ = writeln!(details, "{title}:");
+        // The bar keeps a guest's line from passing for a command to the CI system.
+        let lines = lines.trim_start_matches('\n').trim_end().lines();
+        details.extend(lines.map(|line| format!("  | {line}").trim_end().to_owned() + "\n"));
+    }
+    details.extend(logs.map(|folder| format!("logs: {}\n", folder.display())));
+    text::printable(&details)
+}
+
+/// All that is said of one case.
+pub fn entry(case: &Case, outcome: &Outcome) -> String {
+    let label = if outcome.failure.is_some() { "FAIL" } else { "ok  " };
+    let mut entry = format!("{label} {} ({:.2} s)\n", case.name, outcome.time.as_secs_f64());
+    let continued = |message: &str| message.replace('\n', "\n  | ") + "\n";
+    let mut body = String::from_iter(outcome.failure.as_ref().map(|why| continued(&why.message)));
+    body += &outcome.details;
+    for warning in outcome.warnings.iter().take(MAX_WARNINGS) {
+        body += &continued(&format!("warning: {warning}"));
+    }
+    if let Some(more @ 1..) = outcome.warnings.len().checked_sub(MAX_WARNINGS) {
+        let _ = writeln!(body, "and {more} more warnings");
+    }
+    entry.extend(body.lines().map(|line| format!("     {line}\n")));
+    entry
+}
+
+/// The failed cases again, and the counts.
+pub fn summary(cases: &[Case], outcomes: &[Option<Outcome>], time: Duration) -> String {
+    let ended = || cases.iter().zip(outcomes).filter_map(|(case, end)| Some((case, end.as_ref()?)));
+    let failed: Vec<_> = ended().filter(|(_, outcome)| outcome.failure.is_some()).collect();
+    let mut summary = String::from("\n");
+    summary.extend(failed.iter().map(|(case, _)| format!("failed: {}\n", case.name)));
+    let _ = write!(summary, "{} passed, {} failed", ended().count() - failed.len(), failed.len());
+    let warned = ended().filter(|(_, outcome)| !outcome.warnings.is_empty()).count();
+    for (count, what) in [(cases.len() - ended().count(), "not run"), (warned, "with warnings")] {
+        summary.extend((count > 0).then(|| format!(", {count} {what}")));
+    }
+    summary + &format!(" in {:.2} s\n", time.as_secs_f64())
+}
+
+/// Prints the entries, and on a terminal keeps a line of progress below them.
+pub struct Progress<'a> {
+    cases: &'a [Case],
+    running: BTreeSet<usize>,
+    ended: usize,
+    failed: usize,
+    on_terminal: bool,
+}
+
+impl<'a> Progress<'a> {
+    pub fn new(cases: &'a [Case]) -> Self {
+        let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+        let on_terminal = io::stdout().is_terminal() && !is_dumb;
+        Self { cases, running: BTreeSet::new(), ended: 0, failed: 0, on_terminal }
+    }
+
+    /// A case has started, or has ended with this outcome.
+    pub fn tell(&mut self, index: usize, outcome: Option<&Outcome>) -> Result<(), Failure> {
+        let mut text = String::from(if self.on_terminal { ERASE_LINE } else { "" });
+        if let Some(outcome) = outcome {
+            self.running.remove(&index);
+            self.ended += 1;
+            self.failed += usize::from(outcome.failure.is_some());
+            text += &entry(&self.cases[index], outcome);
+        } else {
+            self.running.insert(index);
+        }
+        if self.on_terminal {
+            let names: Vec<_> = self.running.iter().map(|&at| &*self.cases[at].name).collect();
+            let (ended, total, failed) = (self.ended, self.cases.len(), self.failed);
+            let line = format!("[{ended}/{total}, {failed} failed] {}", names.join(", "));
+            // With wrapping off, a line of any length stays in the one row that is erased.
+            let _ = write!(text, "\x1B[?7l{line}\x1B[?7h");
+        }
+        stdio::print(text.as_bytes())
+    }
+}
+
+impl Drop for Progress<'_> {
+    fn drop(&mut self) {
+        if self.on_terminal {
+            let _ = stdio::print(ERASE_LINE.as_bytes());
+        }
+    }
+}

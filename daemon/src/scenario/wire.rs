@@ -1,0 +1,61 @@
+//! What the runner and a machine's process say to each other, over that process's standard input
+//! and output. Each message is its length, and then itself in postcard's encoding.
+
+use std::{
+    ffi::OsString,
+    io::{self, Read, Write},
+};
+
+use okvm_abi::observe::Note;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::exit::Failure;
+
+/// The longest message: a screenshot.
+const MAX_MESSAGE: u32 = 64 << 20;
+
+/// The runner's first message: which machine to run.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Job {
+    pub path: OsString,
+    pub source: String,
+    pub machine: usize,
+}
+
+/// The runner's later messages. The end of them stops the machine.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Order {
+    Type(Vec<u8>),
+    EndInput,
+    Screenshot,
+}
+
+/// What the machine's process tells, in the order that it happens.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Event {
+    Output(Vec<u8>),
+    Notes(Vec<Note>),
+    /// A PNG file.
+    Screenshot(Result<Vec<u8>, Failure>),
+    /// The machine has powered off or failed.
+    Ended(Result<(), Failure>),
+}
+
+/// Writes a message in one piece.
+pub fn write(mut to: impl Write, message: &impl Serialize) -> io::Result<()> {
+    let mut frame = postcard::to_extend(message, vec![0; 4]).map_err(io::Error::other)?;
+    let length = (frame.len() - 4) as u32;
+    frame[..4].copy_from_slice(&length.to_le_bytes());
+    to.write_all(&frame)?;
+    to.flush()
+}
+
+/// The next message; none once the other side has gone or speaks nonsense.
+pub fn read<T: DeserializeOwned>(mut from: impl Read) -> Option<T> {
+    let mut length = [0; 4];
+    from.read_exact(&mut length).ok()?;
+    let length = Some(u32::from_le_bytes(length)).filter(|&length| length <= MAX_MESSAGE)?;
+    let mut bytes = vec![0; length as usize];
+    from.read_exact(&mut bytes).ok()?;
+    postcard::from_bytes(&bytes).ok()
+}

@@ -1,0 +1,118 @@
+//! The process that runs one scenario's machine. It judges nothing and writes no report, so once
+//! its devices are open it needs only its standard streams.
+
+use std::{
+    fs::File,
+    io::{self, BufReader},
+    iter,
+    ops::ControlFlow,
+    os::fd::AsFd,
+    sync::{Arc, Mutex, PoisonError, mpsc},
+    thread,
+};
+
+use nix::sys::{prctl, signal::Signal};
+use okvm_abi::{
+    link::Terminal,
+    observe::{Interest, Note},
+};
+use okvm_vmm::Handle;
+
+use super::{
+    file::Scenario,
+    wire::{self, Event, Job, Order},
+};
+use crate::{
+    exit::Failure,
+    link::Observer,
+    machine::Machine,
+    options::AccelChoice,
+    screenshot,
+    session::{self, Console, Ending},
+    watch::Watch,
+};
+
+/// The arguments of the hidden command that `okvm test` starts.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[arg(long)]
+    accel: Option<AccelChoice>,
+}
+
+/// The way to the runner. If that has gone, the end of the orders stops the machine.
+#[derive(Clone, Debug)]
+struct Runner(Arc<Mutex<File>>);
+
+impl Runner {
+    fn tell(&self, event: &Event) {
+        let _ = wire::write(&*self.0.lock().unwrap_or_else(PoisonError::into_inner), event);
+    }
+}
+
+impl Console for Runner {
+    fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>> {
+        self.tell(&Event::Output(output.into()));
+        ControlFlow::Continue(())
+    }
+
+    /// None, or the firmware would wait for a key after each page.
+    fn terminal(&self) -> Option<Terminal> {
+        None
+    }
+}
+
+impl Observer for Runner {
+    fn take(&mut self, notes: Vec<Note>) -> Result<(), Failure> {
+        self.tell(&Event::Notes(notes));
+        Ok(())
+    }
+}
+
+/// Runs the job that comes on standard input.
+pub fn run(args: Args) -> Result<(), Failure> {
+    // A runner that died before this has closed standard input, which ends this process as well.
+    let _ = prctl::set_pdeathsig(Signal::SIGKILL);
+    let output = io::stdout().as_fd().try_clone_to_owned().map_err(Failure::host)?;
+    let runner = Runner(Arc::new(Mutex::new(output.into())));
+    let mut orders = BufReader::new(io::stdin());
+    let job = wire::read(&mut orders).ok_or(Failure::input("only `okvm test` starts this"))?;
+    let handle = Handle::new();
+    let obeying = {
+        let (handle, runner) = (handle.clone(), runner.clone());
+        thread::spawn(move || obey(iter::from_fn(|| wire::read(&mut orders)), &handle, &runner))
+    };
+    runner.tell(&Event::Ended(run_machine(job, &args, &handle, runner.clone())));
+    // The runner may yet ask for the last picture.
+    obeying.join().map_err(|_| Failure::host("the machine's process failed"))
+}
+
+fn run_machine(job: Job, args: &Args, handle: &Handle, mut runner: Runner) -> Result<(), Failure> {
+    let scenario = Scenario::parse(job.path.as_ref(), job.source)?;
+    let options = scenario.machines.into_iter().nth(job.machine);
+    let (_, mut options) = options.ok_or(Failure::input("the scenario has no such machine"))?;
+    options.accel = options.accel.or(args.accel);
+    (options.trace_client, options.check_client) = (None, false);
+    let mut machine = Machine::new(&options)?;
+    let faults = scenario.faults.into_iter().map(|(fault, _)| fault).collect();
+    let interest = Interest { calls: true, progress: true, tree: false, faults };
+    machine.link.observe(interest, Box::new(runner.clone()))?;
+    session::run(&mut machine, handle, Watch::default(), &mut runner).map(drop)
+}
+
+fn obey(orders: impl Iterator<Item = Order>, handle: &Handle, runner: &Runner) {
+    // Typing waits for the guest to read, and the orders behind it must not.
+    let (keyboard, typed) = mpsc::channel::<Option<Vec<u8>>>();
+    let typist = handle.clone();
+    thread::spawn(move || {
+        typed.iter().map_while(|keys| keys).all(|keys| typist.send_input(&keys));
+        typist.end_input();
+    });
+    for order in orders {
+        match order {
+            Order::Type(keys) => _ = keyboard.send(Some(keys)),
+            Order::EndInput => _ = keyboard.send(None),
+            Order::Screenshot => runner.tell(&Event::Screenshot(screenshot::take(handle))),
+        }
+    }
+    handle.stop();
+}
