@@ -19,7 +19,7 @@ tools:
 
 lint:
 	cargo fmt --all --check
-	shellcheck .ci/run $$(grep -rlE '^#!.*sh$$' scripts tests)
+	shellcheck .ci/run $$(grep -rlE '^#!.*sh$$' examples scripts tests)
 	cargo check --locked --workspace
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked -p okvm-guest-stub --features image --profile firmware-dev -- -D warnings
