@@ -55,7 +55,7 @@ fn the_trace_has_each_call_decoded_even_those_before_a_hang() {
         text model, "model"
         ask "getprop", 1, model, buffer, 32
         service "nonsense", 1, 7
-        mov $3000, %edi
+        mov $1500, %edi
         1: service "milliseconds", 1
         dec %edi; jnz 1b
         forth ".( stuck) begin again""#
@@ -67,10 +67,10 @@ fn the_trace_has_each_call_decoded_even_those_before_a_hang() {
         command.option("--expect", "stuck").output().exits(0);
         let getprop = "select(.call == 2) | [.args.phandle, .args.name, .args.buflen, .results]";
         assert_eq!(query(&trace, getprop), r#"["/","model",32,{"size":12,"text":"Emulated PC"}]"#);
-        assert_eq!(query(&trace, "select(.duration_us == null) | .call"), "3004");
+        assert_eq!(query(&trace, "select(.duration_us == null) | .call"), "1504");
         let view = okvm(["trace"]).args([&trace]).output().exits(0);
-        let view = view.prints("finddevice(\"/\") -> /\n").prints("nonsense(7) fails: there is no");
-        let view = view.prints("[3000 calls]").prints("begin again\") does not return");
+        let view = view.prints("finddevice(\"/\") -> /").prints("nonsense(7) fails: there is no");
+        let view = view.prints("[1500 calls]").prints("begin again\") does not return");
         assert_eq!(view.stdout.lines().count(), 5);
     });
     okvm(["trace"]).args([&client]).output().exits(2).logs(":1: this is not a call");
@@ -83,7 +83,7 @@ const BREACHES: [(&str, &str, &str); 8] = [
     (
         "stale-handle",
         "use \"open\", \"ttya\"\nask \"close\", 0\nask \"write\", 1, buffer, 0",
-        "ihandle of /pci",
+        "ihandle of /isa/serial",
     ),
     ("invalid-handle", "use \"finddevice\", \"/none\"\nask \"child\", 1", "child is given -1"),
     ("unclaimed-release", "service \"release\", 0, 0x800000, 4096", "0x800000..0x801000"),

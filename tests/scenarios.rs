@@ -241,7 +241,8 @@ fn the_shards_together_run_each_of_many_scenarios_once() {
 
 #[test]
 fn a_terminal_shows_progress() {
-    let mut session = test(&endless()).env("TERM", "xterm").on_terminal();
+    let files = endless();
+    let mut session = test(&files).env("TERM", "xterm").on_terminal();
     session.expect_screen("[0/2, 0 failed] a, b").signal(Signal::SIGINT);
     session.expect_screen("0 passed, 0 failed, 2 not run");
 }
@@ -268,6 +269,10 @@ fn a_mistake_names_its_file_its_line_and_the_nearest_valid_key() {
         ("[[step]]\nscreenshot = 'a.png'", "2: a screenshot needs `display = true`"),
         ("\n[[step]]\ntimeout = 1", "2: the step does nothing"),
         ("\n[[fault]]\nonward = true", "2: a [[fault]] has exactly one of"),
+        (
+            "timeout\u{A0}= 1",
+            "1: invalid unquoted key, expected letters, numbers, `-`, `_`; the line has a no-break space",
+        ),
         ("", "1: the scenario is empty"),
     ] {
         let files = at_prompt(Files::new().with("bad.toml", source), "a", "{ forth = '1' }");
@@ -300,7 +305,7 @@ fn the_examples_pass_as_the_sample_jobs_run_them() {
         let job = fs::read_to_string(Path::new(examples).join("ci").join(job)).unwrap();
         let line = job.lines().find_map(|line| line.split_once(" okvm test ")).unwrap().1;
         let command =
-            test_under(Accel::best(), &files).args(line.replace(variables, shard).split(' '));
+            test_under(Accel::Qemu, &files).args(line.replace(variables, shard).split(' '));
         command.output().exits(0).prints("2 passed");
         assert!(files.join("results/junit.xml").is_file());
     }

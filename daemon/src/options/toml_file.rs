@@ -48,7 +48,14 @@ impl<'a> Document<'a> {
     /// `T` must deny unknown fields.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Failure> {
         toml::from_str(self.source).map_err(|error| {
-            self.mistake(error.span().map_or(0, |span| span.start), explain(error.message()))
+            let offset = error.span().map_or(0, |span| span.start);
+            let line = self.source.lines().nth(self.line(offset) - 1).unwrap_or_default();
+            let hint = if line.contains(['\u{A0}', '\u{2018}', '\u{201C}']) {
+                "; the line has a no-break space or a curly quote, so type it again"
+            } else {
+                ""
+            };
+            self.mistake(offset, explain(error.message()) + hint)
         })
     }
 

@@ -245,7 +245,10 @@ impl<'a> Run<'a> {
         self.trace.as_mut().map_or(Ok(()), |trace| trace.write(&records))?;
         self.logs.as_mut().map_or(Ok(()), |logs| logs.add_calls(&records))?;
         for record in records {
-            self.last_rows.extend(Row::add(&mut self.row, record));
+            let done = Row::add(&mut self.row, record);
+            // The screen shows what was printed, and the rest of it would crowd other calls out.
+            let is_printing = self.row.as_ref().is_some_and(Row::is_text);
+            self.last_rows.extend(done.filter(|done| !(is_printing && done.is_text())));
             if self.last_rows.len() == LAST_CALLS {
                 self.last_rows.pop_front();
             }

@@ -16,6 +16,8 @@ use crate::{exit::Failure, stdio, text};
 const MAX_LINE: u64 = 1 << 20;
 /// How much written text one row gathers.
 const MAX_TEXT: usize = 120;
+/// How many hexadecimal digits of a buffer a row shows.
+const MAX_DIGITS: usize = 32;
 
 /// The arguments of `okvm trace`.
 #[derive(Debug, clap::Args)]
@@ -41,6 +43,11 @@ impl Row {
         }
         let written = written_text(&record).map(String::from);
         row.replace(Self { first: record, count: 1, written })
+    }
+
+    /// Whether it is text that was written.
+    pub fn is_text(&self) -> bool {
+        self.written.is_some()
     }
 
     fn absorb(&mut self, next: &Record) -> bool {
@@ -79,7 +86,13 @@ fn list(fields: &Fields) -> String {
         list += if index == 0 { "" } else { ", " };
         let is_bare = |text: &str| name.ends_with("handle") || text.starts_with("0x");
         let _ = match value {
-            Value::String(bytes) if name == "hex" => write!(list, "<{bytes}>"),
+            Value::String(bytes) if name == "hex" => {
+                write!(
+                    list,
+                    "<{bytes:.MAX_DIGITS$}{}>",
+                    if bytes.len() > MAX_DIGITS { "..." } else { "" }
+                )
+            }
             Value::String(text) if name != "text" && is_bare(text) => write!(list, "{text}"),
             Value::String(text) => write!(list, "{}", quote(text)),
             other => write!(list, "{other}"),
