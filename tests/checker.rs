@@ -70,7 +70,7 @@ fn the_trace_has_each_call_decoded_even_those_before_a_hang() {
         assert_eq!(query(&trace, "select(.duration_us == null) | .call"), "1504");
         let view = okvm(["trace"]).args([&trace]).output().exits(0);
         let view = view.prints("finddevice(\"/\") -> /").prints("nonsense(7) fails: there is no");
-        let view = view.prints("[1500 calls]").prints("begin again\") does not return");
+        let view = view.prints("[1500 calls]").prints("begin again\") had not returned");
         assert_eq!(view.stdout.lines().count(), 5);
     });
     okvm(["trace"]).args([&client]).output().exits(2).logs(":1: this is not a call");

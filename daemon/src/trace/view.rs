@@ -117,7 +117,7 @@ impl fmt::Display for Row {
             (Some(results), _) if results.0.is_empty() || self.written.is_some() => {}
             (Some(results), _) => write!(row, " -> {}", list(results))?,
             (None, Some(error)) => write!(row, " fails: {error}")?,
-            (None, None) => row += " does not return",
+            (None, None) => row += " had not returned",
         }
         if *injected {
             row += "  [injected]";
