@@ -1,7 +1,7 @@
 # `make demo` and `make test` need only Rust and Debian or Ubuntu: they install the rest.
 
 .NOTPARALLEL:
-.PHONY: build demo test tools lint unit e2e
+.PHONY: bench build demo test tools lint unit e2e
 
 build:
 	cargo build --locked --release -p okvm
@@ -30,3 +30,8 @@ unit:
 # `make e2e ONLY=grub` runs the tests whose names hold that word.
 e2e:
 	cargo test --locked -p okvm --test e2e -- $(ONLY)
+
+# `make bench ONLY=forth` measures one group of rows; docs/performance.md names them.
+bench:
+	@scripts/install-tools bench
+	cargo bench --locked -q -p okvm --bench peers -- $(ONLY)

@@ -57,6 +57,8 @@ const MISTAKES: &[(&str, i32, &str)] = &[
     ("' dup >body", -31, "no data field"),
     ("<# begin 41 hold again", -17, "overflow"),
     ("1 constant", -16, "a name must follow"),
+    ("100000 a00000 encode-string", -59, "more than the firmware can hold"),
+    ("dev / 100000 80000 s\" p\" property", -18, "at most 262144 bytes"),
     ("go", -21, "no program to run"),
 ];
 

@@ -112,14 +112,6 @@ fn packages_instances_and_paths_behave_as_clauses_3_and_4_say() {
     check(run(), PACKAGES);
 }
 
-/// A file that Debian's gforth installs.
-fn gforth_file(name: &str) -> String {
-    let listing =
-        std::process::Command::new("dpkg").args(["-L", "gforth-common"]).output().unwrap();
-    let files = String::from_utf8(listing.stdout).unwrap();
-    files.lines().find(|path| path.ends_with(name)).expect("install the package gforth").into()
-}
-
 #[test]
 fn the_hayes_core_tests_and_their_companions_pass() {
     under_each_accel(|accel| {

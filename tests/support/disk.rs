@@ -13,7 +13,6 @@ use super::{succeed, tool};
 /// The UUID of every ext file system made here.
 pub(super) const UUID: &str = "5b1275aa-0f0f-4e4e-8000-0123456789ab";
 const MIB: u64 = 1 << 20;
-const PARTITION_MIB: u64 = 64;
 
 /// A partition table with one partition, or none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,8 +58,8 @@ impl Files {
     pub fn disk(&self, label: Label, file_system: FileSystem) -> TempPath {
         let (file, image) = NamedTempFile::new().unwrap().into_parts();
         let margin = if label == Label::None { 0 } else { MIB };
-        file.set_len(PARTITION_MIB * MIB + 2 * margin).unwrap();
-        partition(&image, label, file_system);
+        file.set_len(self.partition_mib() * MIB + 2 * margin).unwrap();
+        partition(&image, label, file_system, self.partition_mib());
         match file_system {
             FileSystem::Ext2 => self.make_ext(&image, margin, "ext2"),
             FileSystem::Ext4 => self.make_ext(&image, margin, "ext4"),
@@ -70,16 +69,24 @@ impl Files {
         image
     }
 
+    /// 64 MiB, and as much again for each whole 64 MiB of a file at the top.
+    fn partition_mib(&self) -> u64 {
+        let sizes = fs::read_dir(self.path())
+            .unwrap()
+            .map(|entry| entry.unwrap().metadata().unwrap().len());
+        64 * (1 + sizes.map(|size| size / (64 * MIB)).sum::<u64>())
+    }
+
     fn make_ext(&self, image: &Path, offset: u64, kind: &str) {
         let mut mke2fs = tool("mke2fs", "e2fsprogs");
         mke2fs.args(["-qF", "-t", kind, "-U", UUID, "-E", &format!("offset={offset}"), "-d"]);
-        succeed(mke2fs.args([self.path(), image]).arg(format!("{PARTITION_MIB}M")));
+        succeed(mke2fs.args([self.path(), image]).arg(format!("{}M", self.partition_mib())));
     }
 
     fn make_fat(&self, image: &Path, offset: u64, bits: &str) {
         let mut mkfs = tool("mkfs.fat", "dosfstools");
         mkfs.args(["-F", bits, "--offset", &(offset / 512).to_string()]);
-        succeed(mkfs.arg(image).arg((PARTITION_MIB * 1024).to_string()));
+        succeed(mkfs.arg(image).arg((self.partition_mib() * 1024).to_string()));
         for entry in fs::read_dir(self.path()).unwrap() {
             let mut mcopy = tool("mcopy", "mtools");
             mcopy.env("LC_ALL", "C.UTF-8").args(["-si", &format!("{}@@{offset}", image.display())]);
@@ -88,7 +95,7 @@ impl Files {
     }
 }
 
-fn partition(image: &Path, label: Label, file_system: FileSystem) {
+fn partition(image: &Path, label: Label, file_system: FileSystem, mib: u64) {
     let fat = matches!(file_system, FileSystem::Fat16 | FileSystem::Fat32);
     let (table, kind) = match label {
         Label::None => return,
@@ -96,7 +103,7 @@ fn partition(image: &Path, label: Label, file_system: FileSystem) {
         Label::Gpt => ("gpt", if fat { "U" } else { "L" }),
     };
     let mut script: File = tempfile::tempfile().unwrap();
-    writeln!(script, "label: {table}\nstart=2048, size={PARTITION_MIB}MiB, type={kind}").unwrap();
+    writeln!(script, "label: {table}\nstart=2048, size={mib}MiB, type={kind}").unwrap();
     script.rewind().unwrap();
     // Told to warn the kernel, sfdisk syncs every file system of the host.
     let mut sfdisk = tool("sfdisk", "fdisk");

@@ -40,3 +40,9 @@ pub fn succeed(command: &mut Command) -> String {
     assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
+
+/// The file whose path ends with `name`, of those that Debian's gforth installs.
+pub fn gforth_file(name: &str) -> String {
+    let files = succeed(tool("dpkg", "dpkg").args(["-L", "gforth-common"]));
+    files.lines().find(|path| path.ends_with(name)).expect("install gforth").into()
+}

@@ -1,6 +1,6 @@
 //! The engine's state, what it needs of its host, and its access to the window.
 
-use alloc::{rc::Rc, string::String, vec, vec::Vec};
+use alloc::{rc::Rc, string::String, vec::Vec};
 use core::{
     ops::Range,
     sync::atomic::{AtomicBool, Ordering},
@@ -258,10 +258,12 @@ impl<H: Host> Forth<H> {
 
     /// Copies bytes out of the window.
     pub fn bytes(&self, span: Span) -> Result<Vec<u8>> {
-        if span.len > MAX_TEXT && !self.host.has_room(span.len as usize) {
-            throw!(NO_MEMORY, "{} bytes are more than the firmware can hold", span.len);
+        let (mut bytes, len) = (Vec::new(), span.len as usize);
+        // Callers go on to convert and copy what they get, so there must be room for that too.
+        if span.len > MAX_TEXT && !self.host.has_room(8 * len) || bytes.try_reserve(len).is_err() {
+            throw!(NO_MEMORY, "{len} bytes are more than the firmware can hold");
         }
-        let mut bytes = vec![0; span.len as usize];
+        bytes.resize(len, 0);
         self.memory.read(span.addr, &mut bytes)?;
         Ok(bytes)
     }

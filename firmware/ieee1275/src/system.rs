@@ -22,7 +22,7 @@ use crate::{
 pub type Firmware = Forth<System>;
 
 /// What is kept free of the heap, so that the prompt and error messages always have room.
-const HEAP_RESERVE: usize = 1 << 20;
+const HEAP_RESERVE: usize = 1536 << 10;
 
 /// The firmware's parts. Each belongs to the module that defines it.
 pub struct System {

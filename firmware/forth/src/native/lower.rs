@@ -15,7 +15,7 @@ const MAX_NESTING: usize = 12;
 /// The most operations that one definition's steps may come from. A larger one is interpreted.
 const MAX_OPS: usize = 4096;
 /// The heap that compiling such a definition can take.
-const ROOM: usize = 1 << 20;
+const ROOM: usize = 2 << 20;
 
 /// Compiles a definition from `start` on, unless that is done, and gives where its code starts.
 pub(super) fn compile<H: Host>(
@@ -29,7 +29,7 @@ pub(super) fn compile<H: Host>(
     match code.outcomes.get(&key) {
         Some((_, Outcome::Compiled(entry))) => return Some(*entry),
         Some((_, Outcome::Interpreted)) => return None,
-        _ if nesting > MAX_NESTING || !forth.host.has_room(ROOM) => return None,
+        _ if nesting > MAX_NESTING || code.is_full() || !forth.host.has_room(ROOM) => return None,
         _ => {}
     }
     code.outcomes.insert(key, (definition.clone(), Outcome::Interpreted));

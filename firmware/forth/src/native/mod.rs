@@ -25,6 +25,8 @@ use step::{Frame, Service};
 
 /// The room for code. When it is full, all code is dropped, and what is in use is compiled anew.
 const CODE_BYTES: usize = 512 << 10;
+/// Likewise for the operations that the code comes from.
+const MAX_FRAMES: usize = 24 << 10;
 /// A definition without a loop is compiled at this call.
 const HOT: u8 = 8;
 
@@ -105,11 +107,11 @@ impl<H: Host> Forth<H> {
     fn enter_compiled(&mut self, definition: &Rc<Definition>, start: u32) -> Option<Result> {
         let permit = self.native.permit?;
         if self.native.code.is_none() && self.host.has_room(4 * CODE_BYTES) {
-            self.native.code = Some(Rc::new(RefCell::new(Code::new())));
+            self.native.code = Code::new().map(|code| Rc::new(RefCell::new(code)));
         }
         let code = self.native.code.clone()?;
         let entry = lower::compile(self, &mut code.borrow_mut(), definition, start, 0);
-        if code.borrow().full {
+        if code.borrow().is_full() {
             self.native.discard();
         }
         Some(runtime::enter(self, permit, &code, entry?))
@@ -117,10 +119,16 @@ impl<H: Host> Forth<H> {
 }
 
 impl Code {
-    fn new() -> Self {
-        let mut bytes = Vec::with_capacity(CODE_BYTES);
+    /// The tables can grow where the code does not, as for words that do nothing.
+    fn is_full(&self) -> bool {
+        self.full || self.frames.len() > MAX_FRAMES
+    }
+
+    fn new() -> Option<Self> {
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(CODE_BYTES).ok()?;
         bytes.extend(runtime::shared_code());
-        Self {
+        Some(Self {
             bytes,
             outcomes: BTreeMap::new(),
             frames: Vec::new(),
@@ -129,6 +137,6 @@ impl Code {
             returns: Vec::new(),
             newest: None,
             full: false,
-        }
+        })
     }
 }

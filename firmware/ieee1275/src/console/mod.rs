@@ -33,7 +33,7 @@ use crate::{
 };
 
 /// A console method that has run this long when the user interrupts it is taken to be stuck.
-const STUCK: Duration = Duration::from_millis(40);
+const STUCK: Duration = Duration::from_secs(1);
 
 /// The built-in serial line.
 pub trait Line {

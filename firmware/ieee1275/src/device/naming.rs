@@ -7,13 +7,17 @@ use okvm_forth::{Result, text};
 use super::{Ihandle, Phandle, UnitAddress, property, unit};
 use crate::Firmware;
 
+/// How much of a name, and of a unit address, a path shows.
+const MAX_PART: usize = 255;
+
 /// A node's name and unit address. `given` is the address of a node that has no `reg`.
 fn name_at(f: &mut Firmware, node: Phandle, given: Option<&UnitAddress>) -> Result<String> {
     let tree = &f.host.tree;
-    let name = text(property::decode_string(tree[node].property("name").unwrap_or(b"(unnamed)")));
+    let name = property::decode_string(tree[node].property("name").unwrap_or(b"(unnamed)"));
+    let name = text(&name[..name.len().min(MAX_PART)]);
     match (tree[node].parent(), tree.unit(node).or_else(|| given.cloned())) {
         (Some(bus), Some(address)) if !address.0.is_empty() => {
-            Ok(format!("{name}@{}", unit::encode(f, bus, &address)?))
+            Ok(format!("{name}@{:.MAX_PART$}", unit::encode(f, bus, &address)?))
         }
         _ => Ok(name),
     }

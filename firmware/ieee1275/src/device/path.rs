@@ -13,6 +13,8 @@ use crate::Firmware;
 
 /// How often an alias may stand for another.
 const MAX_ALIAS_DEPTH: usize = 16;
+/// How long aliases may make a path.
+const MAX_PATH: usize = 64 << 10;
 /// How many instances one path may open.
 const MAX_CHAIN: usize = 128;
 
@@ -62,6 +64,9 @@ fn spelled_out(f: &Firmware, specifier: &str) -> Result<String> {
     };
     for _ in 0..MAX_ALIAS_DEPTH {
         match expand_alias(f, &path) {
+            Some(expanded) if expanded.len() > MAX_PATH => {
+                throw!(STRING_OVERFLOW, "a device path has at most {MAX_PATH} characters")
+            }
             Some(expanded) => path = expanded,
             None => return Ok(path),
         }

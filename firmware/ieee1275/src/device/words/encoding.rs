@@ -3,14 +3,13 @@
 
 use okvm_forth::{Group, Owner, Result, Ring, Span, dialectal, throw, word};
 
-use super::properties::target;
+use super::properties::{MAX_VALUE, target};
 use crate::{
     Firmware, System,
     device::{UnitAddress, property},
 };
 
-/// Four times the longest value, which is as long as the drivers that Macintosh ROMs carry.
-const RING: u32 = 1 << 20;
+const RING: u32 = 4 * MAX_VALUE as u32;
 
 fn reserve(f: &mut Firmware, len: usize) -> Result<Span> {
     let ring = match f.host.packages.arrays.ring.take() {

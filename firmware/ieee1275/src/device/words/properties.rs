@@ -17,6 +17,9 @@ use crate::{
 /// The longest property name. The standard's 31 is too short for some cards and for aliases.
 const MAX_NAME: usize = 255;
 
+/// The longest value, which is as long as the drivers that Macintosh ROMs carry.
+pub(super) const MAX_VALUE: usize = 256 << 10;
+
 /// Property values in the window.
 #[derive(Default)]
 pub(crate) struct Arrays {
@@ -51,6 +54,9 @@ pub(crate) fn property_copy(f: &mut Firmware, node: Phandle, name: &str) -> Resu
 pub(crate) fn set_property(f: &mut Firmware, node: Phandle, name: &str, value: Vec<u8>) -> Result {
     if name.is_empty() || name.len() > MAX_NAME {
         throw!(BAD_NAME, "a property's name has from 1 to {MAX_NAME} characters");
+    }
+    if value.len() > MAX_VALUE {
+        throw!(STRING_OVERFLOW, "a property's value has at most {MAX_VALUE} bytes");
     }
     f.need_room(value.len())?;
     f.host.tree[node].check_room(name)?;

@@ -1,0 +1,42 @@
+//! The cost of each item, among a few and among ten times as many.
+
+use crate::{AtPrompt, TIMED, idle_load, kvm, medians, milliseconds, numbers, support::*};
+
+fn row(item: &str, unit: &str, few: usize, cost_of_each: impl Fn(usize) -> f64) {
+    let [small, large] = [few, 10 * few].map(cost_of_each);
+    println!(
+        "| {item} | {small:.2} {unit} of {few} | {large:.2} {unit} of {} | {:.2} |",
+        10 * few,
+        large / small
+    );
+}
+
+/// The microseconds that each of `count` runs of the word `one` takes.
+fn each(one: &str, count: usize) -> f64 {
+    let script = format!("{TIMED} {one} : all d# {count} 0 do i one loop ; ' all timed");
+    let command = kvm().option("--memory", "1G").eval(&script);
+    medians(5, || numbers::<1>(&command.clone().output().exits(0).stdout))[0] * 1000.0
+        / count as f64
+}
+
+pub fn rows() {
+    let define = r#": one <# "  dup 1+ * ;" holds u#s " : w" holds u#> evaluate ;"#;
+    row("Definition", "µs", 10_000, |count| each(define, count));
+    let node = r#": one " /cpus" find-device new-device " node" device-name
+        encode-int " reg" property finish-device device-end ;"#;
+    row("Node", "µs", 500, |count| each(node, count));
+    let files = Files::new().with("disk", vec![0; 1 << 20]);
+    let with_disks = |count: usize| {
+        let disk = format!("{},ro", files.join("disk").display());
+        let mut command =
+            (0..count).fold(kvm(), |command, _| command.disk(&disk)).eval("").command();
+        milliseconds(|| drop(succeed(&mut command)))
+    };
+    row("Disk, at start-up", "ms", 6, |count| {
+        let [none, some] = medians(11, || [with_disks(0), with_disks(count)]);
+        (some - none) / count as f64
+    });
+    row("Idle machine", "% of a core", 10, |count| {
+        idle_load(&(0..count).map(|_| AtPrompt::okvm()).collect::<Vec<_>>())
+    });
+}
