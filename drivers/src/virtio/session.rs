@@ -3,14 +3,13 @@
 //! Boot loaders open and close a disk for nearly every file, and starting the device takes some
 //! fifty exits. So it stays started from its first use until its `reset` method is called.
 
-use core::cell::RefCell;
-
 use okvm_ieee1275::{
-    Firmware, device,
-    forth::{Addr, Cell, IntoCell, Result},
+    Firmware,
+    forth::{Addr, Result},
 };
 
 use super::{
+    driver::Driver,
     queue::{self, Queue},
     transport::Transport,
 };
@@ -32,21 +31,15 @@ pub(super) struct Started<T> {
 
 /// The current instance must be one of the device itself whenever this is used.
 pub(super) struct Session<T> {
-    function: Function,
+    driver: Driver<Started<T>>,
     features: u64,
     queue: u16,
     inspect: Inspect<T>,
-    started: RefCell<Option<(Transport, Addr, Started<T>)>>,
-}
-
-fn release(f: &mut Firmware, transport: Transport, memory: Addr) -> Result {
-    let stopped = transport.unmap(f);
-    device::call_parent::<0>(f, "dma-free", &[memory.into_cell(), DMA_BYTES.into()]).and(stopped)
 }
 
 impl<T> Session<T> {
     pub(super) fn new(function: Function, features: u64, queue: u16, inspect: Inspect<T>) -> Self {
-        Self { function, features, queue, inspect, started: RefCell::new(None) }
+        Self { driver: Driver::new(function, DMA_BYTES), features, queue, inspect }
     }
 
     fn set_up(&self, f: &Firmware, transport: &Transport, memory: Addr) -> Result<Started<T>> {
@@ -57,36 +50,17 @@ impl<T> Session<T> {
         Ok(Started { queue, scratch: memory.offset(queue::MEMORY), features, facts })
     }
 
-    fn start(&self, f: &mut Firmware) -> Result<(Transport, Addr, Started<T>)> {
-        let transport = Transport::map(f, self.function)?;
-        let memory = match device::call_parent(f, "dma-alloc", &[Cell::from(DMA_BYTES)]) {
-            Ok([addr]) => Addr(addr as u32),
-            Err(error) => return transport.unmap(f).and(Err(error)),
-        };
-        match self.set_up(f, &transport, memory) {
-            Ok(started) => Ok((transport, memory, started)),
-            Err(error) => release(f, transport, memory).and(Err(error)),
-        }
-    }
-
     /// Lends `work` the started device. If that fails, the next use starts it anew.
     pub(super) fn with<R>(
         &self,
         f: &mut Firmware,
         work: impl FnOnce(&Firmware, &mut Started<T>) -> Result<R>,
     ) -> Result<R> {
-        let (transport, memory, mut started) =
-            self.started.take().map_or_else(|| self.start(f), Ok)?;
-        let result = work(f, &mut started);
-        match result {
-            Ok(_) => drop(self.started.replace(Some((transport, memory, started)))),
-            Err(_) => drop(release(f, transport, memory)),
-        }
-        result
+        self.driver.with(f, |f, transport, memory| self.set_up(f, transport, memory), work)
     }
 
     /// Stops the device until its next use.
     pub(super) fn stop(&self, f: &mut Firmware) -> Result {
-        self.started.take().map_or(Ok(()), |(transport, memory, _)| release(f, transport, memory))
+        self.driver.stop(f)
     }
 }
