@@ -86,11 +86,14 @@ fn the_prompt_works_with_every_resource_exhausted() {
         pool | 1 alloc-mem | ~ out of memory
         pool | " text" type 1 2 + . dev /cpus ls | ~ text3
         instances | begin " /cpus" open-dev 0= until 1 . | 1
-        nodes | dev / begin new-device again | ~ instances are open
+        nodes | dev / begin new-device again | ~ the dictionary is full
         at last | 6 7 * .d | 42
     "#;
     let rows: String = table.lines().map(|line| line.trim().to_owned() + "\n").collect();
     check(run().option("--memory", "32M"), &rows);
+    let instances =
+        "instances | begin \" /\" open-dev 0= until dev / new-device | ~ instances are open";
+    check(run(), instances);
     let nodes = r#"nodes | dev / begin new-device " n" device-name finish-device again | ~ the dictionary is full"#;
     check(run().option("--memory", "32M"), &format!("{nodes}\nat last | 6 7 * .d | 42"));
 }

@@ -24,7 +24,7 @@ fn kvm() -> Okvm {
 
 /// The medians of several measurements that take turns, so that all meet the same machine.
 fn medians<const N: usize>(rounds: usize, mut measure: impl FnMut() -> [f64; N]) -> [f64; N] {
-    let samples: Vec<_> = (0..rounds).map(|_| measure()).collect();
+    let samples: Vec<[f64; N]> = (0..rounds).map(|_| measure()).collect();
     std::array::from_fn(|index| {
         let mut column: Vec<f64> = samples.iter().map(|sample| sample[index]).collect();
         column.sort_by(f64::total_cmp);
@@ -53,7 +53,7 @@ impl AtPrompt {
     fn start(command: &mut Command, prompt: &str) -> Self {
         let child =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn();
-        let (mut this, mut shown) = (Self(child.unwrap()), Vec::new());
+        let (mut this, mut shown) = (Self(child.unwrap()), Vec::<u8>::new());
         while !shown.windows(prompt.len()).any(|part| part == prompt.as_bytes()) {
             let mut buffer = [0; 4096];
             let count = this.0.stdout.as_mut().unwrap().read(&mut buffer).unwrap();

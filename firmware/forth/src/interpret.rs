@@ -96,7 +96,14 @@ impl<H: Host> Forth<H> {
             None => H::symbol(self, name)?.map(Number::Single),
             number => number,
         };
-        self.interpret_number(number.ok_or_else(|| Error::from_code(error::UNDEFINED))?)
+        match number {
+            Some(number) => self.interpret_number(number),
+            // Text that was copied from a web page often has these.
+            None if name.contains('\u{a0}') => {
+                throw!(UNDEFINED, "undefined word; it holds a no-break space")
+            }
+            None => throw!(UNDEFINED),
+        }
     }
 
     /// Executes or compiles a word, as the state and its immediacy ask.

@@ -18,6 +18,7 @@ fn phrase(name: &str) -> Option<&'static str> {
         "/w" => "2",
         "/l" => "4",
         "/x" => "8",
+        "cell" => "/n",
         "u*" => "*",
         "1+" | "char+" | "ca1+" => "1 +",
         "1-" => "1 -",

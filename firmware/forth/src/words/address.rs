@@ -26,6 +26,7 @@ pub(super) fn sizes<H: Host>() -> Group<H> {
             word("/l", "-- 4", "The size of a quadlet", |f| f.stack.push(4)),
             word("/x", "-- 8", "The size of an octlet", |f| f.stack.push(8)),
             dialectal("/n", "-- n", "The size of a cell", |f, d| f.stack.push(cell(d))),
+            dialectal("cell", "-- n", "The same as /n", |f, d| f.stack.push(cell(d))),
             word("chars", "n1 -- n2", "The size of n1 bytes", |f| times(f, 1)),
             word("/c*", "n1 -- n2", "The same as chars", |f| times(f, 1)),
             word("/w*", "n1 -- n2", "The size of n1 doublets", |f| times(f, 2)),
