@@ -147,7 +147,7 @@ d# 100 constant /test
    /test 0 do  i send-buffer i + c!  loop
    mac-address send-buffer swap move  mac-address send-buffer 6 + swap move
 ;
-: test-frame? ( -- flag )  intact? if  arrival /test =  swap send-buffer /test comp 0= and  else  false  then ;
+: test-frame? ( -- flag )  arrival /test =  swap send-buffer /test comp 0= and  intact? and ;
 : came-back? ( -- flag )
    /test send drop  d# 20 ms
    #receivers 0 do
@@ -179,7 +179,9 @@ external
 : close ( -- )  booter if booter close-package then  let-go ;
 : open ( -- ok? )
    acquire 0= if false exit then
-   ['] link-up? d# 10000 within-ms 0= if  ." The Ethernet card has no link" cr  close false exit  then
+   ['] link-up? d# 10000 within-ms 0= if
+      ." The Ethernet card has no link" cr  close false exit
+   then
    my-args " obp-tftp" $open-package to booter
    booter 0= if close false exit then
    mac-address encode-bytes " mac-address" property  true

@@ -23,6 +23,7 @@ use crate::support::Output;
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 /// Only a failing script takes this many seconds.
 const PATIENCE: u32 = 600;
+const STOPPED: &str = "the rig has stopped; it said why on stderr";
 
 /// A running rig. Scripts take turns in it.
 pub struct Rig {
@@ -33,8 +34,20 @@ pub struct Rig {
 impl Rig {
     /// Boots with these options of `scripts/rig`.
     pub fn boot<S: AsRef<OsStr>>(options: impl IntoIterator<Item = S>) -> Self {
+        Self::boot_with(|_| {}, options)
+    }
+
+    /// First lets `prepare` put files in the rig's folder, which options can then name.
+    pub fn boot_with<S: AsRef<OsStr>>(
+        prepare: impl FnOnce(&Path),
+        options: impl IntoIterator<Item = S>,
+    ) -> Self {
         let folder = TempDir::with_prefix_in("rig", env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let mut command = Command::new(Path::new(ROOT).join("scripts/rig"));
+        prepare(folder.path());
+        // A rig in a static is never dropped, so its folder is removed from outside.
+        let mut command = Command::new("sh");
+        command.args(["-c", r#""$@"; rm -rf "$0""#]).arg(folder.path());
+        command.arg(Path::new(ROOT).join("scripts/rig"));
         command.args(options).arg("--write").arg(folder.path()).arg("sh");
         command.current_dir(folder.path()).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = command.spawn().unwrap();
@@ -56,7 +69,7 @@ impl Rig {
     pub fn run(&self, script: &str) -> Output {
         let mut shell = self.shell.lock().unwrap_or_else(PoisonError::into_inner);
         let (child, replies) = &mut *shell;
-        fs::write(self.file(".script"), script).unwrap();
+        fs::write(self.file(".script"), script).expect(STOPPED);
         // In the background, so that the shell sees the end of its input at once.
         let job = format!("PATH=/run/bin:$PATH timeout -s KILL {PATIENCE} sh -e .script");
         let line = format!("({job} >.out 2>.err; echo $?) &\n");
@@ -66,7 +79,7 @@ impl Rig {
         }
         let read = |name| String::from_utf8_lossy(&fs::read(self.file(name)).unwrap()).into_owned();
         Output {
-            status: status.trim().parse().expect("the rig has stopped; it said why on stderr"),
+            status: status.trim().parse().expect(STOPPED),
             stdout: read(".out").replace('\r', ""),
             stderr: read(".err"),
         }

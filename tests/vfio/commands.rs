@@ -28,7 +28,10 @@ fn dump_rom_gives_the_cards_exact_bytes_or_says_why_not() {
     let dump = |card: &str| RIG.run(&format!("okvm vfio dump-rom {card} -o dump.rom"));
     for (card, rom) in [(NVME, "nvme.rom"), (HOST_NET, "e1000.rom")] {
         dump(card).exits(0);
-        assert!(fs::read(RIG.file("dump.rom")).unwrap() == fs::read(part(rom)).unwrap(), "{rom}");
+        assert!(
+            fs::read(RIG.file("dump.rom")).unwrap() == fs::read(RIG.file(rom)).unwrap(),
+            "{rom}"
+        );
     }
     dump(EDU).exits(2).logs("no expansion ROM");
     dump(VGA).exits(3).logs("shadow").logs("rom=FILE");

@@ -43,7 +43,9 @@ fn a_user_is_led_past_permissions_and_the_memlock_limit() {
     let script = format!(
         "group=/dev/vfio/$(basename $(readlink /sys/bus/pci/devices/{EDU}/iommu_group))
          chmod 666 /dev/kvm
-         try() {{ prlimit --memlock=$1 {NOBODY} {RUN} --vfio {EDU} --eval '.( started)' || echo $?; }}
+         try() {{
+           prlimit --memlock=$1 {NOBODY} {RUN} --vfio {EDU} --eval '.( started)' || echo $?
+         }}
          {NOBODY} okvm vfio bind {HOST_NET} || echo $?
          try 65536
          chown 65534 $group
@@ -91,8 +93,8 @@ fn a_hidden_or_shadowed_rom_gets_a_hint_and_a_file_takes_its_place() {
     assert!(hinted(VGA, "shadow") && hinted(BAD_ROM, "hides"), "{output:?}");
     output.prints("pci1234,11e8").logs("cannot be reset");
 
-    provide("display.rom", &part("bochs-display.rom"));
-    let output = eval(&format!("--vfio {VGA},rom=display.rom"), "dev vfio .properties").exits(0);
+    let output =
+        eval(&format!("--vfio {VGA},rom=bochs-display.rom"), "dev vfio .properties").exits(0);
     assert!(!output.stderr.contains("rom="), "{output:?}");
     output.prints("fcode-rom-offset");
 }

@@ -1,6 +1,7 @@
 //! The FCode drivers of drivers/fcode, read from the cards' own ROMs.
 
 use super::*;
+use crate::display::screen::Screen;
 
 const DIALECTS: [&str; 4] =
     ["order=big,cells=32", "order=little,cells=32", "order=big,cells=64", "order=little,cells=64"];
@@ -38,8 +39,31 @@ fn in_every_dialect_the_disk_reads_and_writes_and_the_network_loads_a_file() {
             .prints("52:54:00:12:75:01");
         let written: Vec<_> = (0..0x3_0000).map(|at| (at % 0xFB + mark) as u8).collect();
         assert!(
-            fs::read(part("grub.img")).unwrap()[0x410_0003..].starts_with(&written),
+            fs::read(RIG.file("grub.img")).unwrap()[0x410_0003..].starts_with(&written),
             "{dialect}"
         );
     }
+}
+
+#[test]
+fn the_display_card_shows_the_banner() {
+    // The machine stays on between the two scripts, while QEMU photographs the card's output.
+    let forth = r#"" vfio" output banner " ttya" output .( shown) cr begin 100 ms again"#;
+    let start = format!(
+        "{RUN} --vfio {DISPLAY} --eval {} >shown 2>&1 & echo $! >display.pid
+         until grep -qs shown shown; do kill -0 $! || {{ cat shown; false; }}; sleep 0.1; done",
+        quote(forth)
+    );
+    RIG.run(&start).exits(0);
+    let commands = "screendump screen.ppm display\nscreendump taken display\n";
+    fs::write(RIG.file("monitor.in"), commands).unwrap();
+    RIG.run("until [ -e taken ]; do sleep 0.1; done; kill $(cat display.pid)").exits(0);
+
+    let ppm = fs::read(RIG.file("screen.ppm")).unwrap();
+    let pixels = ppm.strip_prefix(b"P6\n800 600\n255\n").expect("the mode is 800 by 600");
+    let mut png = png::Encoder::new(File::create(RIG.file("screen.png")).unwrap(), 800, 600);
+    png.set_color(png::ColorType::Rgb);
+    png.write_header().unwrap().write_image_data(pixels).unwrap();
+    let lines = Screen::open(&RIG.file("screen.png")).lines();
+    assert!(lines.iter().any(|line| line.contains("IEEE 1275 Open Firmware")), "{lines:#?}");
 }

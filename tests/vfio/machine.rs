@@ -86,7 +86,7 @@ fn io_bars_work_and_the_trace_shows_each_access() {
 
 #[test]
 fn intx_msi_and_msi_x_each_reach_a_client() {
-    provide("interrupts.elf", &assemble(include_str!("interrupts.s")));
+    fs::copy(assemble(include_str!("interrupts.s")), RIG.file("interrupts.elf")).unwrap();
     let output = RIG.run(&format!("{RUN} --vfio {EDU} --vfio {NVME} --client interrupts.elf"));
     output.exits(0).prints("INTx twice, MSI, INTx again, MSI-X pending, MSI-X, MSI-X moved");
 }

@@ -8,11 +8,9 @@ mod machine;
 
 use std::{
     fs::{self, File},
-    path::{Path, PathBuf},
+    path::Path,
     sync::LazyLock,
 };
-
-use tempfile::TempDir;
 
 use crate::{
     rig::{Rig, quote},
@@ -46,10 +44,9 @@ const RUN: &str = "okvm run --accel kvm --memory 48M --timeout 180";
 /// What the NVMe disk and the TFTP server both have in `greeting`.
 const GREETING: &str = "read through the card";
 
-/// The cards' ROMs and media.
-static PARTS: LazyLock<TempDir> = LazyLock::new(|| {
-    let parts = TempDir::with_prefix_in("vfio", env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let at = |name: &str| parts.path().join(name);
+/// Makes the cards' ROMs and media, and the way to QEMU's monitor.
+fn prepare(folder: &Path) {
+    let at = |name: &str| folder.join(name);
     for driver in ["nvme", "e1000", "bochs-display"] {
         let source = format!("{}/../drivers/fcode/{driver}.fth", env!("CARGO_MANIFEST_DIR"));
         let tokenize = okvm(["fcode", "tokenize", &source]);
@@ -63,51 +60,43 @@ static PARTS: LazyLock<TempDir> = LazyLock::new(|| {
     File::create(at("host.img")).unwrap().set_len(1 << 20).unwrap();
     fs::create_dir(at("tftp")).unwrap();
     fs::write(at("tftp/greeting"), format!("{GREETING:.<60000}")).unwrap();
-    parts
-});
+    nix::unistd::mkfifo(&at("monitor.in"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    File::create(at("monitor.out")).unwrap();
+}
 
 static RIG: LazyLock<Rig> = LazyLock::new(|| {
-    let parts = PARTS.path().to_str().unwrap().replace(',', ",,");
     let options = "
+        --monitor pipe:monitor
         --device VGA,addr=2
-        --drive if=none,id=grub,format=raw,file=PARTS/grub.img
-        --device nvme,addr=3,serial=1,drive=grub,romfile=PARTS/nvme.rom
+        --drive if=none,id=grub,format=raw,file=grub.img
+        --device nvme,addr=3,serial=1,drive=grub,romfile=nvme.rom
         --device pcie-root-port,id=port1,chassis=1,addr=4
-        --netdev user,id=private,restrict=on,tftp=PARTS/tftp
-        --device e1000,bus=port1,netdev=private,mac=52:54:00:12:75:01,romfile=PARTS/e1000.rom
+        --netdev user,id=private,restrict=on,tftp=tftp
+        --device e1000,bus=port1,netdev=private,mac=52:54:00:12:75:01,romfile=e1000.rom
         --device pcie-root-port,id=port2,chassis=2,addr=5
-        --device bochs-display,bus=port2,romfile=PARTS/bochs-display.rom
+        --device bochs-display,id=display,bus=port2,romfile=bochs-display.rom
         --device pcie-root-port,id=port3,chassis=3,addr=6
         --device edu,bus=port3,addr=0.0,multifunction=on,dma_mask=0xffffffff
         --device edu,bus=port3,addr=0.2
-        --device edu,addr=7,romfile=PARTS/bare.fc
+        --device edu,addr=7,romfile=bare.fc
         --device edu,addr=8.0,multifunction=on
         --device pci-serial,addr=8.1
-        --device e1000,addr=9,romfile=PARTS/e1000.rom
-        --drive if=none,id=host,format=raw,file=PARTS/host.img
+        --device e1000,addr=9,romfile=e1000.rom
+        --drive if=none,id=host,format=raw,file=host.img
         --device nvme-subsys,id=shared
         --device nvme,addr=a,serial=2,subsys=shared
         --device nvme-ns,drive=host
         --device pxb-pcie,id=outside,bus_nr=64,bypass_iommu=on,addr=b
         --device pcie-root-port,id=port4,chassis=4,bus=outside
         --device edu,bus=port4";
-    let rig = Rig::boot(options.split_whitespace().map(|word| word.replace("PARTS", &parts)));
+    let rig = Rig::boot_with(prepare, options.split_whitespace());
     let cards = [NVME, E1000, DISPLAY, EDU, SECOND_EDU, VGA, BAD_ROM, CROWDED].join(" ");
     rig.run(&format!("okvm vfio bind {cards}")).exits(0);
     rig
 });
 
-fn part(name: &str) -> PathBuf {
-    PARTS.path().join(name)
-}
-
 /// Runs Forth in a machine with these options.
 #[track_caller]
 fn eval(options: &str, forth: &str) -> Output {
     RIG.run(&format!("{RUN} {options} --eval {}", quote(forth)))
-}
-
-/// Copies a file to where scripts start.
-fn provide(name: &str, file: &Path) {
-    fs::copy(file, RIG.file(name)).unwrap();
 }

@@ -72,8 +72,8 @@ pub enum VfioError {
     NoRemapping,
     /// The guest's RAM may not be locked.
     #[error(
-        "DMA needs the guest's {} MiB of RAM locked, but the memlock limit is {limit} KiB; raise it \
-         with `ulimit -l {needed}`, in /etc/security/limits.conf or with LimitMEMLOCK= in a \
+        "DMA needs the guest's {} MiB of RAM locked, but the memlock limit is {limit} KiB; raise \
+         it with `ulimit -l {needed}`, in /etc/security/limits.conf or with LimitMEMLOCK= in a \
          service, or give less --memory",
         needed >> 10
     )]
