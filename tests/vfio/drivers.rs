@@ -67,3 +67,12 @@ fn the_display_card_shows_the_banner() {
     let lines = Screen::open(&RIG.file("screen.png")).lines();
     assert!(lines.iter().any(|line| line.contains("IEEE 1275 Open Firmware")), "{lines:#?}");
 }
+
+#[test]
+fn fcode_check_runs_a_real_cards_open_and_selftest_and_finds_no_fault_in_the_examples() {
+    for card in [NVME, E1000] {
+        let output = RIG.run(&format!("okvm fcode check --vfio {card}")).exits(0);
+        output.prints("open and close").prints("selftest").prints("0 errors, 0 warnings");
+    }
+    RIG.run(&format!("okvm fcode check --vfio {EDU}")).exits(2).logs("rom=FILE");
+}

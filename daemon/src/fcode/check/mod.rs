@@ -8,13 +8,17 @@ mod rules;
 mod trial;
 mod value;
 
-use std::{ffi::OsString, path::PathBuf};
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+};
 
 use okvm_abi::{check::Check, link::CardDialect};
+use okvm_fcode::summary::{Summary, summarize};
 
 use crate::{
     exit::Failure,
-    options::{AccelChoice, Assignment, CardSpec, Options},
+    options::{AccelChoice, Assignment, CardSpec, Options, VfioSpec},
     stdio,
 };
 use report::{Findings, Report};
@@ -25,7 +29,12 @@ use trial::Trial;
 pub struct Args {
     /// The ROM or FCode, with the options of --card
     #[arg(value_name = "FILE[,order=big|little][,cells=32|64][,barN=SIZE]")]
-    file: PathBuf,
+    #[arg(required_unless_present = "vfio")]
+    file: Option<PathBuf>,
+    /// Check a card of the host instead, with its open, close and selftest
+    #[arg(long, value_name = "BDF[,rom=FILE][,order=big|little][,cells=32|64]")]
+    #[arg(conflicts_with = "file")]
+    vfio: Option<VfioSpec>,
     /// Write the report as JSON
     #[arg(long)]
     json: bool,
@@ -40,25 +49,50 @@ pub struct Args {
     setenv: Vec<Assignment>,
 }
 
+impl Args {
+    fn options(&self) -> Options {
+        let mut options = Options::default();
+        (options.accel, options.setenv) = (self.accel, self.setenv.clone());
+        options
+    }
+}
+
 /// Runs `okvm fcode check`.
 pub fn run(args: &Args) -> Result<(), Failure> {
-    let spec = CardSpec(args.file.clone());
+    match &args.vfio {
+        Some(card) => check_card(args, card),
+        None => check_file(args, &args.file.clone().unwrap_or_default()),
+    }
+}
+
+/// No other dialect is tried: in the wrong one, a driver could give a real card harmful commands.
+fn check_card(args: &Args, card: &VfioSpec) -> Result<(), Failure> {
+    let (name, bytes) = match &card.rom {
+        Some(path) => (path.clone(), super::read_rom(path)?.0),
+        None => (card.address.to_string().into(), crate::vfio::read_rom(card.address)?),
+    };
+    let summary = summarize(&bytes)
+        .map_err(|error| Failure::input(format!("{}: {error}", name.display())))?;
+    let findings = judge_rom(&name, &bytes, &summary)?;
+    let mut options = args.options();
+    options.vfio.push(card.clone());
+    let trial = Trial::run(&options, Check { open: true })?;
+    conclude(args, &name, card.dialect, &trial, findings, Vec::new())
+}
+
+fn check_file(args: &Args, file: &Path) -> Result<(), Failure> {
+    let spec = CardSpec(file.into());
     let (path, card) = spec.resolve()?;
     let (bytes, summary) = super::read_rom(path)?;
-    let refuse = || {
-        let faults = super::faults(path, &summary);
-        Failure::input(faults.unwrap_or_else(|| format!("{} holds no FCode", path.display())))
-    };
-    let program = program::find(&bytes).ok_or_else(refuse)?;
+    let findings = judge_rom(path, &bytes, &summary)?;
 
     let try_as = |dialect: CardDialect| {
         // Of two options of one name, the first holds.
         let mut card = OsString::from(path);
         card.push(format!(",{}", dialects::options(dialect)));
-        let given = &args.file.as_os_str().as_encoded_bytes()[path.as_os_str().len()..];
+        let given = &file.as_os_str().as_encoded_bytes()[path.as_os_str().len()..];
         card.push(&*String::from_utf8_lossy(given));
-        let mut options = Options::default();
-        (options.accel, options.setenv) = (args.accel, args.setenv.clone());
+        let mut options = args.options();
         options.card.push(CardSpec(card.into()));
         Trial::run(&options, Check { open: args.open })
     };
@@ -66,11 +100,30 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     let others = dialects::others(card.dialect)
         .map(|other| Ok(dialects::compare(&trial, &try_as(other)?, other)));
     let others = others.into_iter().collect::<Result<_, Failure>>()?;
+    conclude(args, path, card.dialect, &trial, findings, others)
+}
 
+/// What can be said of a ROM without running it.
+fn judge_rom(name: &Path, bytes: &[u8], summary: &Summary) -> Result<Findings, Failure> {
+    let refuse = || {
+        let faults = super::faults(name, summary);
+        Failure::input(faults.unwrap_or_else(|| format!("{} holds no FCode", name.display())))
+    };
     let mut findings = Findings::default();
-    program::judge(&program, &summary.faults, &mut findings);
-    rules::judge(&trial, &mut findings);
-    let report = Report::new(path.display().to_string(), card.dialect, &trial, findings, others);
+    program::judge(&program::find(bytes).ok_or_else(refuse)?, &summary.faults, &mut findings);
+    Ok(findings)
+}
+
+fn conclude(
+    args: &Args,
+    name: &Path,
+    dialect: CardDialect,
+    trial: &Trial,
+    mut findings: Findings,
+    others: Vec<dialects::Comparison>,
+) -> Result<(), Failure> {
+    rules::judge(trial, &mut findings);
+    let report = Report::new(name.display().to_string(), dialect, trial, findings, others);
     stdio::print(if args.json { report.json() } else { report.text() }.as_bytes())?;
     trial
         .failures()
