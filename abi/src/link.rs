@@ -94,6 +94,11 @@ pub enum Request {
     Fact(Fact),
     /// What the firmware has seen of [`Plan::interest`].
     Notes(Vec<Note>),
+    /// Hands over the Forth that [`Events::command`] told of. Gets [`Reply::Bytes`], or
+    /// [`Reply::Done`] if it has been withdrawn.
+    TakeCommand,
+    /// That Forth has run, or has failed with this message.
+    CommandDone(Result<(), String>),
     /// Resets the machine. There is no reply.
     Reset {
         /// What the next [`Plan::boot`] is, for that one start.
@@ -244,6 +249,8 @@ pub struct HostFile {
 pub struct Events {
     /// The user has sent a break. Only [`Request::Poll`] reports it, and only once.
     pub abort: bool,
+    /// Forth from the host waits to be run at the prompt.
+    pub command: bool,
     /// Every byte fed so far has reached the 16550's receive FIFO.
     pub input_delivered: bool,
     /// Input is at its end, and all of it has reached the 16550's receive FIFO.

@@ -184,6 +184,7 @@ impl Link {
                 return ControlFlow::Break(Halt::Reset);
             }
             Request::Finish(outcome) => return ControlFlow::Break(Halt::Finish(judge(outcome))),
+            Request::TakeCommand | Request::CommandDone(_) => Reply::Done,
             Request::Scsi { .. } => Reply::Failed("there is no such drive".into()),
             Request::Print(_) | Request::Poll | Request::HoldInput | Request::ReturnInput(_) => {
                 Reply::Failed("the monitor serves the console itself".into())

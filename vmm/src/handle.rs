@@ -1,8 +1,11 @@
-//! What other threads may do to a machine: feed its console, press its power button, and stop it.
+//! What other threads may do to a machine: feed its console, press its power button, pause it
+//! and stop it.
 
 use std::{
     collections::VecDeque,
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+    thread::{self, Thread},
+    time::{Duration, Instant},
 };
 
 use okvm_abi::link::{Events, Terminal};
@@ -33,6 +36,12 @@ struct State {
     abort: bool,
     stop: bool,
     power_button: bool,
+    command: bool,
+    paused: bool,
+    /// How often the back end has gone round its loop.
+    turns: u64,
+    /// The thread that waits for a pause to end.
+    sleeper: Option<Thread>,
     terminal: Option<Terminal>,
     waker: Option<Box<dyn Fn() + Send>>,
 }
@@ -42,6 +51,7 @@ impl State {
         if let Some(waker) = &self.waker {
             waker();
         }
+        self.sleeper.iter().for_each(Thread::unpark);
     }
 }
 
@@ -111,6 +121,53 @@ impl Handle {
         state.wake();
     }
 
+    /// Sets whether the firmware's polls report that a command waits.
+    pub fn offer_command(&self, waiting: bool) {
+        self.lock().command = waiting;
+    }
+
+    /// Holds every processor still, or lets them go on. A pause outlives resets.
+    pub fn set_paused(&self, paused: bool) {
+        let mut state = self.lock();
+        if std::mem::replace(&mut state.paused, paused) != paused {
+            state.wake();
+        }
+    }
+
+    /// Whether the machine has been told to pause.
+    pub fn is_paused(&self) -> bool {
+        self.lock().paused
+    }
+
+    /// Whether the machine's thread attends to this handle within `patience`. It does whatever the
+    /// guest is doing, unless the monitor itself is stuck.
+    pub fn responds(&self, patience: Duration) -> bool {
+        let (start, turns) = (Instant::now(), self.lock().turns);
+        self.wake();
+        while self.lock().turns == turns {
+            if start.elapsed() > patience {
+                return false;
+            }
+            thread::sleep((start.elapsed() / 4).max(Duration::from_micros(500)));
+        }
+        true
+    }
+
+    /// If the machine is paused, sleeps until there is something to look at. Tells whether it was.
+    pub(crate) fn doze_if_paused(&self) -> bool {
+        let mut state = self.lock();
+        let paused = state.paused;
+        if paused && !state.stop && !state.power_button {
+            state.sleeper = Some(thread::current());
+            // A wake-up that came since the last turn found no sleeper.
+            state.turns += 1;
+            drop(state);
+            thread::park();
+            self.lock().sleeper = None;
+        }
+        paused
+    }
+
     pub(crate) fn take_power_button(&self) -> bool {
         std::mem::take(&mut self.lock().power_button)
     }
@@ -143,7 +200,9 @@ impl Handle {
     }
 
     pub(crate) fn take_stop(&self) -> bool {
-        std::mem::take(&mut self.lock().stop)
+        let mut state = self.lock();
+        state.turns += 1;
+        std::mem::take(&mut state.stop)
     }
 
     /// Takes at most `limit` bytes for the 16550; none while input is held.
@@ -187,6 +246,7 @@ impl Handle {
         let state = self.lock();
         Events {
             abort: false,
+            command: state.command,
             input_delivered,
             input_ended: input_delivered && state.ended && state.input.is_empty(),
             terminal: state.terminal,

@@ -59,7 +59,7 @@ pub(crate) fn find_qemu() -> Result<PathBuf, Error> {
         .ok_or(Error::NoQemu)
 }
 
-fn kvm_device() -> PathBuf {
+pub(crate) fn kvm_device() -> PathBuf {
     env::var_os("OKVM_KVM_DEVICE")
         .filter(|path| !path.is_empty())
         .unwrap_or("/dev/kvm".into())

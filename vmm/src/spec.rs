@@ -1,6 +1,6 @@
 //! What a machine is made of, and where its devices sit on the PCI bus.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, io};
 
 use okvm_abi::{
     layout::{MAX_CPUS, Ram},
@@ -86,6 +86,15 @@ impl MachineSpec {
     pub fn empty_slots(&self) -> u32 {
         let free = if self.qemu_devices.is_empty() { u32::MAX << FIRST_SLOT } else { 0 };
         self.devices.iter().fold(free, |free, (at, _)| free & !(1 << at.device))
+    }
+
+    /// Makes all that the guest has written to its disks durable. One failure spares no other disk.
+    pub fn flush_disks(&self) -> io::Result<()> {
+        let flush = |(_, device): &(_, Device)| match device {
+            Device::Disk(disk) if !disk.is_read_only() => disk.flush(),
+            _ => Ok(()),
+        };
+        self.devices.iter().map(flush).fold(Ok(()), Result::and)
     }
 
     /// The SCSI adapter, of which the link serves only one.

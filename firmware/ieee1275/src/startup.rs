@@ -223,7 +223,7 @@ fn prompt(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
     f.set(SystemVariable::Line, 0);
     f.emit(if f.compiling() { b" ] " } else { b"ok " })?;
     observe::prompt(&f.host);
-    let line = console::read_command(f)?.inspect(|line| observe::command(&f.host, line));
+    let line = console::read_command(f, true)?.inspect(|line| observe::command(&f.host, line));
     f.set(SystemVariable::Line, 0);
     Ok(line)
 }

@@ -80,7 +80,7 @@ impl Host for System {
     }
 
     fn read_line(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
-        console::read_command(f)
+        console::read_command(f, false)
     }
 
     fn before_op(f: &mut Firmware, definition: &Rc<Definition>, index: u32) -> Result {

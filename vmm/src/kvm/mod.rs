@@ -87,6 +87,10 @@ impl Machine {
             if handle.take_power_button() && self.board.power.press_button().is_break() {
                 return Ok(Stop::PoweredOff);
             }
+            others.set_paused(handle.is_paused());
+            if handle.doze_if_paused() {
+                continue;
+            }
             let board = |access, data: &mut [u8]| perform(&mut self.board, access, data, host);
             if let ControlFlow::Break(stop) = others.serve(board)? {
                 return Ok(stop);

@@ -52,6 +52,10 @@ impl Secondaries {
         Ok(all)
     }
 
+    pub(super) fn set_paused(&self, paused: bool) {
+        self.threads.iter().for_each(|(handle, _)| handle.set_paused(paused));
+    }
+
     /// Has `board` make the accesses that wait.
     pub(super) fn serve(
         &mut self,
@@ -95,6 +99,9 @@ fn run(
     let kick = Kick::new(cpu.fd())?;
     let _attached = handle.attach(kick.waker());
     while !handle.take_stop() {
+        if handle.doze_if_paused() {
+            continue;
+        }
         match cpu.run()? {
             Exit::Access(access, data) => {
                 let (reply, answer) = mpsc::channel();

@@ -98,7 +98,12 @@ fn serve(
     handle: &Handle,
     host: &mut dyn Host,
 ) -> Result<Stop, Error> {
+    let mut paused = false;
     while !handle.take_stop() {
+        if paused != handle.is_paused() {
+            paused = !paused;
+            session.send(if paused { "stop" } else { "cont" });
+        }
         if handle.take_power_button() {
             session.send_line(&format!("i /h {PM_ENABLE_LOW:#x}"), BUTTON_QUERY);
         }

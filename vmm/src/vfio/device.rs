@@ -38,8 +38,8 @@ const HEADER_END: usize = 0x40;
 const CONTAINER: &str = "/dev/vfio/vfio";
 const DEVICE_GET_INFO: u32 = (VFIO_TYPE as u32) << 8 | (VFIO_BASE + 7);
 /// A group stays busy while the kernel resets the cards of a process that has just been killed.
-const BUSY_TRIES: usize = 10;
-const BUSY_PAUSE: Duration = Duration::from_millis(100);
+pub(super) const BUSY_TRIES: usize = 10;
+pub(super) const BUSY_PAUSE: Duration = Duration::from_millis(100);
 
 /// One address space for DMA, which all cards of a machine share.
 pub(super) struct Container(Arc<VfioContainer>);

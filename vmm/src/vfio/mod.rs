@@ -60,6 +60,23 @@ impl VfioCard {
         Ok(Self { function, rom: rom.map(Into::into), trace, used: Arc::default() })
     }
 
+    /// Waits briefly for its group to be free, and gives the group's device file. A confined
+    /// monitor could not find out who holds it.
+    pub(crate) fn await_group(&self) -> Result<String, Error> {
+        let group = self.function.check_hardware().map_err(Error::vfio(self.address()))?;
+        let is_busy = || {
+            std::fs::File::open(host::group_file(group))
+                .is_err_and(|cause| cause.kind() == std::io::ErrorKind::ResourceBusy)
+        };
+        for _ in 0..device::BUSY_TRIES {
+            if !is_busy() {
+                return Ok(host::group_file(group));
+            }
+            std::thread::sleep(device::BUSY_PAUSE);
+        }
+        Err(Error::vfio(self.address())(host::busy(group)))
+    }
+
     fn address(&self) -> HostAddress {
         self.function.address()
     }

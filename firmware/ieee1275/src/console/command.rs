@@ -4,7 +4,7 @@ use alloc::{format, vec::Vec};
 
 use okvm_forth::{Result, throw};
 
-use super::{Key, LineEditor, completion, print_lines, printable, read_key};
+use super::{Key, LineEditor, completion, input, print_lines, printable, read_key, remote};
 use crate::{Firmware, timer};
 
 /// The longest command line.
@@ -13,12 +13,21 @@ const MAX_LINE: usize = 256 << 10;
 const HISTORY: usize = 100;
 const MAX_REMEMBERED: usize = 4096;
 
-/// Reads a command; none at the end of input.
-pub(crate) fn read_command(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
+/// Reads a command; none at the end of input. The `outermost` prompt runs the host's Forth too.
+pub(crate) fn read_command(f: &mut Firmware, outermost: bool) -> Result<Option<Vec<u8>>> {
     let mut editor = LineEditor::new(f, if f.compiling() { b" ] " } else { b"ok " }, MAX_LINE);
     // Which line of the history is shown, and what had been typed before the first.
     let (mut recalled, mut draft) = (f.host.console.history.len(), Vec::new());
     loop {
+        if outermost && input::await_input(f, true)? {
+            editor.leave(f)?;
+            remote::run_command(f);
+            editor.retype(f)?;
+            continue;
+        }
+        if f.host.console.input.skip_line_feed() {
+            continue;
+        }
         match read_key(f)? {
             Key::Ended if editor.text().is_empty() => return editor.leave(f).map(|()| None),
             Key::Enter | Key::Ended => break,

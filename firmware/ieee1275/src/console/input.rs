@@ -43,6 +43,13 @@ impl Input {
         self.typeahead.front().copied()
     }
 
+    /// Drops the line feed of a CR LF, if that is next.
+    pub(super) fn skip_line_feed(&mut self) -> bool {
+        let is_next = self.after_return && self.typeahead.front() == Some(&b'\n');
+        self.after_return &= !is_next;
+        is_next && self.typeahead.pop_front().is_some()
+    }
+
     pub(super) fn take_if_only(&mut self, byte: u8) -> bool {
         self.typeahead == [byte] && self.typeahead.pop_front().is_some()
     }
@@ -102,19 +109,28 @@ fn poll_monitor(system: &mut System) -> Events {
 
 /// Waits for a byte; none at the end of input.
 pub(crate) fn key(f: &mut Firmware) -> Result<Option<u8>> {
+    await_input(f, false)?;
+    Ok(f.host.console.input.typeahead.pop_front())
+}
+
+/// Waits for a byte or the end of input, or, if `or_command`, for Forth from the host. True for that.
+pub(super) fn await_input(f: &mut Firmware, or_command: bool) -> Result<bool> {
     let mut doze = Duration::from_millis(1);
     loop {
         f.host.console.input.last_read = f.host.machine.now();
         f.poll()?;
         if peek(f)?.is_some() {
-            return Ok(f.host.console.input.typeahead.pop_front());
+            return Ok(false);
         }
         let (events, on_line) = (poll_monitor(&mut f.host), is_line(f, Side::Input));
         if events.abort {
             return Err(broken_off(f));
         }
         if events.input_ended && on_line {
-            return Ok(peek(f)?.and_then(|_| f.host.console.input.typeahead.pop_front()));
+            return peek(f).map(|_| false);
+        }
+        if events.command && or_command {
+            return Ok(true);
         }
         doze = (2 * doze).min(if on_line { LONGEST_DOZE } else { POLLED_DOZE });
         let line = f.host.console.line.clone();

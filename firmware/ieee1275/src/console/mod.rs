@@ -9,6 +9,7 @@ mod keys;
 mod line;
 mod listing;
 mod progress;
+mod remote;
 mod select;
 
 use alloc::{collections::VecDeque, rc::Rc, string::String, vec::Vec};
