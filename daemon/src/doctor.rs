@@ -24,6 +24,7 @@ pub fn run() -> Result<(), Failure> {
     report += &line("QEMU", qemu);
     report += &line("IOMMU", iommu(Path::new("/sys/kernel/iommu_groups")));
     report += &line("VFIO", vfio(Path::new("/dev/vfio/vfio")));
+    report += &line("Confinement", crate::confine::try_out());
     stdio::print(report.as_bytes())?;
     if can_run { Ok(()) } else { Err(Failure::host("no machine can run here: mend KVM or QEMU")) }
 }

@@ -1,28 +1,43 @@
-//! Sends `tracing` events to standard error, a line each.
+//! Sends `tracing` events to standard error, a line each, or to the journal with their fields.
 
 use std::{env, fmt, io};
 
 use tracing::{Event, Level, Subscriber, level_filters::LevelFilter};
 use tracing_subscriber::{
     fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
+    layer::SubscriberExt,
     registry::LookupSpan,
+    util::SubscriberInitExt,
 };
 
 use crate::{stdio, text};
 
 /// Starts logging at the level that `OKVM_LOG` names.
-pub fn start() {
+pub fn start(is_service: bool) {
     let named = env::var("OKVM_LOG").ok().filter(|name| !name.is_empty());
     let level = named.as_deref().map_or(Ok(LevelFilter::INFO), str::parse);
-    tracing_subscriber::fmt()
-        .with_max_level(*level.as_ref().unwrap_or(&LevelFilter::INFO))
-        .log_internal_errors(false)
-        .with_writer(|| Stderr)
-        .event_format(Line)
-        .init();
+    let most = *level.as_ref().unwrap_or(&LevelFilter::INFO);
+    if let Some(journal) = is_service.then(journal).flatten() {
+        tracing_subscriber::registry().with(most).with(journal).init();
+    } else {
+        tracing_subscriber::fmt()
+            .with_max_level(most)
+            .log_internal_errors(false)
+            .with_writer(|| Stderr)
+            .event_format(Line)
+            .init();
+    }
     if level.is_err() {
         tracing::warn!("OKVM_LOG must be off, error, warn, info, debug or trace");
     }
+}
+
+/// The journal, if standard error goes there anyway.
+fn journal() -> Option<tracing_journald::Layer> {
+    let stderr = nix::sys::stat::fstat(io::stderr()).ok()?;
+    let stream = format!("{}:{}", stderr.st_dev, stderr.st_ino);
+    env::var("JOURNAL_STREAM").ok().filter(|journal| *journal == stream)?;
+    Some(tracing_journald::layer().ok()?.with_field_prefix(Some("OKVM".into())))
 }
 
 struct Line;

@@ -1,6 +1,8 @@
 //! The `okvm` command: parses the command line and turns each command's result into an exit status.
 
 mod cards;
+mod confine;
+mod control;
 mod doctor;
 mod dump_tree;
 mod exit;
@@ -9,12 +11,14 @@ mod folder;
 mod link;
 mod log;
 mod machine;
+mod manual;
 mod nearest;
 mod nvram;
 mod options;
 mod run;
 mod scenario;
 mod screenshot;
+mod serve;
 mod session;
 mod stdio;
 mod text;
@@ -41,6 +45,16 @@ enum Command {
     Trace(trace::view::Args),
     /// Write a machine's device tree as a blob that dtc reads
     DumpTree(Box<dump_tree::Args>),
+    /// Run a machine as a service, with its console and controls on sockets
+    Serve(Box<serve::Args>),
+    /// Attach to the console of a served machine
+    Console(control::console::Args),
+    /// Ask about or control a served machine
+    Ctl(control::ctl::Args),
+    /// List the served machines
+    List(control::list::Args),
+    #[command(hide = true)]
+    Manual(manual::Args),
     /// Make and read FCode and PCI ROMs
     #[command(subcommand)]
     Fcode(fcode::Command),
@@ -55,13 +69,18 @@ enum Command {
 
 fn main() -> ExitCode {
     let command = Command::parse();
-    log::start();
+    log::start(matches!(command, Command::Serve(_)));
     let result = match command {
         Command::Run(command_line) => run::run(*command_line),
         Command::Test(args) => scenario::run(args),
         Command::TestMachine(args) => scenario::worker::run(args),
         Command::Trace(args) => trace::view::run(args),
         Command::DumpTree(args) => dump_tree::run(*args),
+        Command::Serve(args) => serve::run(*args),
+        Command::Console(args) => control::console::run(args),
+        Command::Ctl(args) => control::ctl::run(args),
+        Command::List(args) => control::list::run(args),
+        Command::Manual(args) => manual::run(args, <Command as clap::CommandFactory>::command()),
         Command::Fcode(command) => fcode::run(command),
         Command::Nvram(args) => nvram::command::run(args),
         Command::Vfio(command) => vfio::run(command),

@@ -6,6 +6,7 @@
 use std::{
     fs,
     panic::{self, AssertUnwindSafe},
+    path::Path,
     process,
     sync::mpsc::{self, Receiver, Sender},
     thread,
@@ -20,6 +21,7 @@ use signal_hook::{
 };
 
 use crate::{
+    confine::{self, Confinement},
     exit::{Failure, Status},
     machine::Machine,
     options::{CommandLine, Options, Text},
@@ -37,6 +39,8 @@ enum Event {
     Ended(thread::Result<Result<Ending, Failure>>),
     TimedOut(Duration),
     Signal(i32),
+    /// The machine is about to start confined, once the main thread has answered that it is too.
+    Confine(Sender<Result<(), Failure>>),
     Quit,
     OutputClosed,
 }
@@ -51,14 +55,13 @@ pub fn run(command_line: CommandLine) -> Result<(), Failure> {
     let handle = Handle::new();
     let (sender, events) = mpsc::channel();
 
-    watch_signals(handle.clone(), sender.clone())?;
     let restore = terminal::Guard::new();
     let machine_handle = handle.clone();
     spawn("machine", move || {
         let run = AssertUnwindSafe(|| run_machine(&options, &machine_handle, &sender));
         let _ = sender.send(Event::Ended(panic::catch_unwind(run)));
     })?;
-    let event = wait(&events, &handle, timeout);
+    let event = wait(&events, &handle, timeout, picture_file.as_deref());
     drop(restore);
     let saved = picture_file.map_or(Ok(()), |path| screenshot::save(&handle, &path));
     match (conclude(event, expected), saved) {
@@ -84,6 +87,7 @@ fn conclude(event: Event, expected: Option<Text>) -> Result<(), Failure> {
             Ending::Stopped => unmet("the machine was stopped"),
         },
         Event::OutputClosed => unmet("standard output was closed"),
+        Event::Confine(_) => unreachable!("the wait answers it"),
         Event::Quit => unmet("you quit"),
         Event::TimedOut(after) => {
             let awaited = expected.map(|text| format!(", waiting for {:?}", text.0));
@@ -106,6 +110,16 @@ fn run_machine(
     events: &Sender<Event>,
 ) -> Result<Ending, Failure> {
     let mut machine = Machine::new(options)?;
+    // Until now a signal has had nothing to put in order. Threads that start later are confined.
+    let signals = catch_signals()?;
+    if let Some(confinement) = Confinement::of(&machine, options)? {
+        let (answer, main_thread) = mpsc::channel();
+        let _ = events.send(Event::Confine(answer));
+        confinement.enter_with(|| {
+            main_thread.recv().unwrap_or_else(|_| Err(Failure::host("the run has ended")))
+        })?;
+    }
+    watch_signals(signals, handle.clone(), events.clone())?;
     let forbidden: Vec<_> = options.fail_on.iter().map(|text| text.0.clone()).collect();
     let watch = Watch::new(options.expect.as_ref().map(|text| text.0.as_str()), &forbidden);
 
@@ -130,9 +144,20 @@ fn run_machine(
 }
 
 /// Gives the event that ends the run, once the machine has stopped or had its time to.
-fn wait(events: &Receiver<Event>, handle: &Handle, timeout: Option<Duration>) -> Event {
+fn wait(
+    events: &Receiver<Event>,
+    handle: &Handle,
+    timeout: Option<Duration>,
+    picture: Option<&Path>,
+) -> Event {
     let timeout = timeout.unwrap_or(Duration::MAX);
-    let event = events.recv_timeout(timeout).unwrap_or(Event::TimedOut(timeout));
+    let start = Instant::now();
+    let event = loop {
+        match events.recv_timeout(timeout.saturating_sub(start.elapsed())) {
+            Ok(Event::Confine(answer)) => _ = answer.send(confine::waiting_thread(picture)),
+            event => break event.unwrap_or(Event::TimedOut(timeout)),
+        }
+    };
     if matches!(event, Event::Ended(_)) {
         return event;
     }
@@ -144,17 +169,24 @@ fn wait(events: &Receiver<Event>, handle: &Handle, timeout: Option<Duration>) ->
             | (_, Event::Ended(Ok(Ok(Ending::Stopped | Ending::ConsoleClosed)))) => break,
             // The machine came to its own end first.
             (_, Event::Ended(_)) => return next,
+            (_, Event::Confine(_)) => break,
             _ => {}
         }
     }
     event
 }
 
-fn watch_signals(handle: Handle, events: Sender<Event>) -> Result<(), Failure> {
+fn catch_signals() -> Result<Signals, Failure> {
     let mut wanted = vec![SIGINT, SIGTERM, SIGQUIT, SIGTSTP, SIGCONT, SIGWINCH];
     wanted.extend((!is_ignored(SIGHUP)).then_some(SIGHUP));
-    let mut signals = Signals::new(wanted)
-        .map_err(|error| Failure::host(format!("cannot handle signals: {error}")))?;
+    Signals::new(wanted).map_err(|error| Failure::host(format!("cannot handle signals: {error}")))
+}
+
+fn watch_signals(
+    mut signals: Signals,
+    handle: Handle,
+    events: Sender<Event>,
+) -> Result<(), Failure> {
     spawn("signals", move || {
         for signal in &mut signals {
             match signal {
@@ -184,7 +216,8 @@ pub fn is_ignored(signal: i32) -> bool {
     mask.is_some_and(|mask| mask & (1 << (signal - 1)) != 0)
 }
 
-fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
+/// Starts a thread that nobody joins.
+pub fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
     let thread = thread::Builder::new().name(name.into()).spawn(job);
     thread.map(drop).map_err(|error| Failure::host(format!("cannot start a thread: {error}")))
 }

@@ -19,6 +19,11 @@ pub trait Console {
 
     /// The terminal that the console is on, if it is on one.
     fn terminal(&self) -> Option<Terminal>;
+
+    /// Sees each of the firmware's requests first, and may answer it.
+    fn overhear(&mut self, _: &Request) -> Option<Reply> {
+        None
+    }
 }
 
 /// How a session ends, short of a failure.
@@ -91,6 +96,9 @@ impl Host for Session<'_> {
     }
 
     fn request(&mut self, request: Request) -> ControlFlow<(), Reply> {
+        if let Some(reply) = self.console.overhear(&request) {
+            return ControlFlow::Continue(reply);
+        }
         match self.link.serve(request, self.console.terminal()) {
             ControlFlow::Continue(reply) => ControlFlow::Continue(reply),
             ControlFlow::Break(Halt::Reset) => self.stop(Next::Reset),

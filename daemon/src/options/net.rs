@@ -30,6 +30,14 @@ impl NetSpec {
         }
     }
 
+    /// The folder that it serves.
+    pub fn folder(&self) -> Option<&Path> {
+        match &self.far_end {
+            FarEnd::Private { folder, .. } => Some(folder),
+            FarEnd::Tap(_) => None,
+        }
+    }
+
     /// Opens the network of the machine's card number `index`.
     pub fn open(&self, index: usize) -> Result<Network, okvm_vmm::Error> {
         let mac = |serial: u32| {

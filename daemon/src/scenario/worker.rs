@@ -23,6 +23,7 @@ use super::{
     wire::{self, Event, Job, Order},
 };
 use crate::{
+    confine::Confinement,
     exit::Failure,
     link::Observer,
     machine::Machine,
@@ -76,17 +77,22 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let runner = Runner(Arc::new(Mutex::new(output.into())));
     let mut orders = BufReader::new(io::stdin());
     let job = wire::read(&mut orders).ok_or(Failure::input("only `okvm test` starts this"))?;
+    // Before any other thread starts, so that all are confined.
+    let machine = prepare_machine(job, &args, &runner);
     let handle = Handle::new();
     let obeying = {
         let (handle, runner) = (handle.clone(), runner.clone());
         thread::spawn(move || obey(iter::from_fn(|| wire::read(&mut orders)), &handle, &runner))
     };
-    runner.tell(&Event::Ended(run_machine(job, &args, &handle, runner.clone())));
+    let ending = machine.and_then(|mut machine| {
+        session::run(&mut machine, &handle, Watch::default(), &mut runner.clone())
+    });
+    runner.tell(&Event::Ended(ending.map(drop)));
     // The runner may yet ask for the last picture.
     obeying.join().map_err(|_| Failure::host("the machine's process failed"))
 }
 
-fn run_machine(job: Job, args: &Args, handle: &Handle, mut runner: Runner) -> Result<(), Failure> {
+fn prepare_machine(job: Job, args: &Args, runner: &Runner) -> Result<Machine, Failure> {
     let scenario = Scenario::parse(job.path.as_ref(), job.source)?;
     let options = scenario.machines.into_iter().nth(job.machine);
     let (_, mut options) = options.ok_or(Failure::input("the scenario has no such machine"))?;
@@ -96,7 +102,8 @@ fn run_machine(job: Job, args: &Args, handle: &Handle, mut runner: Runner) -> Re
     let faults = scenario.faults.into_iter().map(|(fault, _)| fault).collect();
     let interest = Interest { calls: true, progress: true, tree: false, faults };
     machine.link.observe(interest, Box::new(runner.clone()))?;
-    session::run(&mut machine, handle, Watch::default(), &mut runner).map(drop)
+    Confinement::of(&machine, &options)?.map_or(Ok(()), Confinement::enter)?;
+    Ok(machine)
 }
 
 fn obey(orders: impl Iterator<Item = Order>, handle: &Handle, runner: &Runner) {

@@ -18,7 +18,7 @@ use okvm_vmm::Handle;
 use super::{ready, terminal};
 
 /// Ctrl-].
-const ESCAPE: u8 = 0x1D;
+pub const ESCAPE: u8 = 0x1D;
 /// The line that tells of the escape key at the start.
 pub const ESCAPE_HINT: &str = "press Ctrl-] then q to quit, b to break, or ? for help";
 const HELP: &str = "after Ctrl-], press
@@ -73,7 +73,7 @@ fn feed_keys(handle: &Handle) -> ControlFlow<()> {
 }
 
 /// The next input; none at its end, or if it cannot be read.
-fn read() -> Option<Vec<u8>> {
+pub fn read() -> Option<Vec<u8>> {
     let mut buffer = [0; READ_SIZE];
     loop {
         match unistd::read(io::stdin(), &mut buffer) {

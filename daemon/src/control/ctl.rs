@@ -1,0 +1,99 @@
+//! `okvm ctl`: gives a served machine one order.
+
+use std::path::{Path, PathBuf};
+
+use super::{
+    PATIENCE, Served,
+    protocol::{self, MAX_REQUEST, Order, Status},
+};
+use crate::{exit::Failure, fcode::replace_file, stdio, text};
+
+/// The arguments of `okvm ctl`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// An instance of okvm@.service, or a runtime folder
+    vm: PathBuf,
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Verb {
+    /// Tell what the machine is doing
+    Status {
+        /// As JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Hold its processors still
+    Pause,
+    /// Let them go on
+    Resume,
+    /// Start it again, as at power-on
+    Reset,
+    /// Stop what the firmware is doing, and return to the ok prompt
+    Break,
+    /// Press the power button, and cut the power if that is not heeded in time
+    Poweroff,
+    /// Save the display's picture
+    Screenshot {
+        #[arg(value_name = "FILE.png")]
+        file: PathBuf,
+    },
+    /// Run Forth at the ok prompt, and print its output
+    Eval {
+        #[arg(allow_hyphen_values = true)]
+        text: String,
+    },
+}
+
+/// Runs `okvm ctl`.
+pub fn run(args: Args) -> Result<(), Failure> {
+    let (answer, picture) = Served::find(&args.vm).ask(&order(&args.verb)?, PATIENCE)?;
+    stdio::print(answer.output.unwrap_or_default().as_bytes())?;
+    if let Some(error) = answer.error {
+        return Err(Failure::guest(error));
+    }
+    match (args.verb, answer.status) {
+        (Verb::Status { json: true }, Some(status)) => stdio::print(&protocol::line(status)),
+        (_, Some(status)) => stdio::print(describe(&status).as_bytes()),
+        (Verb::Screenshot { file }, _) => {
+            replace_file(&file, &picture).map_err(|error| refuse(&file, error))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn order(verb: &Verb) -> Result<Order, Failure> {
+    let order = match verb {
+        Verb::Status { .. } => Order::Status,
+        Verb::Pause => Order::Pause,
+        Verb::Resume => Order::Resume,
+        Verb::Reset => Order::Reset,
+        Verb::Break => Order::Break,
+        Verb::Poweroff => Order::Poweroff,
+        Verb::Screenshot { file } => match file.extension() {
+            Some(extension) if extension.eq_ignore_ascii_case("png") => Order::Screenshot,
+            _ => return Err(refuse(file, "a PNG file's name must end in .png")),
+        },
+        Verb::Eval { text } => Order::Eval { text: text::unix_lines(text) },
+    };
+    if protocol::line(&order).len() as u64 > MAX_REQUEST {
+        return Err(Failure::input(format!("the text is over {} KiB", MAX_REQUEST >> 10)));
+    }
+    Ok(order)
+}
+
+fn refuse(file: &Path, cause: impl std::fmt::Display) -> Failure {
+    Failure::input(format!("{}: {cause}", file.display()))
+}
+
+fn describe(status: &Status) -> String {
+    let Status { accel, pid, uptime, resets, .. } = status;
+    let state = format!("{:?}", status.state).to_lowercase();
+    let stage = Status { state: protocol::State::Running, ..status.clone() }.summary();
+    format!(
+        "state:  {state}\nstage:  {stage}\naccel:  {accel}\npid:    {pid}\nuptime: {uptime} s\n\
+         resets: {resets}\n"
+    )
+}

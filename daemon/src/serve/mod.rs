@@ -1,0 +1,127 @@
+//! `okvm serve`: one machine as a service. The machine runs on the main thread, and nothing that a
+//! client of the sockets does or leaves undone can block that.
+
+mod console;
+mod console_log;
+mod eval;
+mod notify;
+mod orders;
+mod service;
+mod sockets;
+
+use std::{
+    fs::DirBuilder,
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use signal_hook::{
+    consts::{SIGHUP, SIGINT, SIGTERM},
+    iterator::Signals,
+};
+
+use crate::{
+    confine::Confinement,
+    control::protocol::{CONSOLE, CONTROL},
+    exit::Failure,
+    machine::Machine,
+    options::{CommandLine, Options, Seconds},
+    run::spawn,
+    session::{self, Ending},
+    watch::Watch,
+};
+use console_log::ConsoleLog;
+use service::{Attendant, Service};
+use sockets::RuntimeFolder;
+
+/// The arguments of `okvm serve`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The folder for the sockets, which is created if missing
+    #[arg(long, value_name = "DIR")]
+    runtime_dir: PathBuf,
+
+    /// The folder for the console's log, and for NVRAM unless --nvram names a file [default: the
+    /// log is in the runtime folder, and settings last until the process ends]
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+
+    /// How long a guest may take to heed the power button
+    #[arg(long, value_name = "SECONDS", default_value = "30")]
+    stop_timeout: Seconds,
+
+    #[command(flatten)]
+    machine: CommandLine,
+}
+
+/// Runs `okvm serve`.
+pub fn run(args: Args) -> Result<(), Failure> {
+    let mut options = args.machine.options()?;
+    if options.timeout.is_some() || options.screenshot.is_some() {
+        return Err(Failure::input(
+            "a service takes no `timeout` or `screenshot`; use RuntimeMaxSec= in its unit, or \
+             `okvm ctl VM screenshot`",
+        ));
+    }
+    let folder = RuntimeFolder::claim(&args.runtime_dir)?;
+    if let Some(state) = &args.state_dir {
+        make_folder(state)?;
+        options.nvram.get_or_insert_with(|| state.join("nvram"));
+    }
+    let mut machine = Machine::new(&options)?;
+    let log = ConsoleLog::open(args.state_dir.as_ref().unwrap_or(&args.runtime_dir))?;
+    let (control, console) = (folder.listen(CONTROL)?, folder.listen(CONSOLE)?);
+    let service = Arc::new(Service::new(machine.accel, args.stop_timeout.0));
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(Failure::host)?;
+    if let Some(confinement) = Confinement::of(&machine, &options)? {
+        confinement.for_service(&args.runtime_dir).enter()?;
+    }
+
+    let start = |name, job: Box<dyn FnOnce(Arc<Service>) + Send>| {
+        let service = service.clone();
+        spawn(name, move || job(service))
+    };
+    start("control", Box::new(|service| sockets::accept(control, service, orders::serve)))?;
+    start("console", Box::new(|service| sockets::accept(console, service, console::serve)))?;
+    start("power", Box::new(|service| service.cut_power_when_due()))?;
+    start(
+        "watchdog",
+        Box::new(|service| notify::feed_watchdog(&service.manager, &service.handle)),
+    )?;
+    start(
+        "signals",
+        // A service has no terminal to lose, and nothing to reload.
+        Box::new(move |service| {
+            signals.forever().filter(|&signal| signal != SIGHUP).for_each(|_| service.power_off());
+        }),
+    )?;
+
+    let result = run_machine(&mut machine, &options, &mut Attendant { service: &service, log });
+    let flushed = machine.spec.flush_disks();
+    service.finish();
+    result.and(flushed.map_err(|error| Failure::host(format!("cannot flush a disk: {error}"))))
+}
+
+fn run_machine(
+    machine: &mut Machine,
+    options: &Options,
+    attendant: &mut Attendant,
+) -> Result<(), Failure> {
+    let service = attendant.service;
+    let forbidden: Vec<_> = options.fail_on.iter().map(|text| text.0.clone()).collect();
+    loop {
+        let watch = Watch::new(options.expect.as_ref().map(|text| text.0.as_str()), &forbidden);
+        let ending = session::run(machine, &service.handle, watch, attendant)?;
+        // The machine is stopped only to reset it or to cut its power.
+        if ending != Ending::Stopped || service.is_stopping() {
+            tracing::info!("the machine is off");
+            return Ok(());
+        }
+    }
+}
+
+fn make_folder(path: &Path) -> Result<(), Failure> {
+    let made = DirBuilder::new().recursive(true).mode(0o750).create(path);
+    made.map_err(|error| Failure::input(format!("cannot make {}: {error}", path.display())))
+}
