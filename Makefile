@@ -1,10 +1,16 @@
 # `make demo` and `make test` need only Rust and Debian or Ubuntu: they install the rest.
 
 .NOTPARALLEL:
-.PHONY: bench build demo test tools lint unit e2e
+.PHONY: bench build deb demo test tools lint unit e2e
 
 build:
 	cargo build --locked --release -p okvm
+
+# Makes target/okvm_VERSION_amd64.deb.
+deb:
+	@scripts/install-tools deb
+	@$(MAKE) --no-print-directory build
+	scripts/package "$${CARGO_TARGET_DIR:-target}/release/okvm" "$${CARGO_TARGET_DIR:-target}"
 
 demo:
 	@scripts/install-tools demo
@@ -19,7 +25,7 @@ tools:
 
 lint:
 	cargo fmt --all --check
-	shellcheck .ci/run $$(grep -rlE '^#!.*sh$$' examples scripts tests)
+	shellcheck .ci/run $$(grep -rlE '^#!.*sh$$' examples scripts systemd tests)
 	cargo check --locked --workspace
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked -p okvm-guest-stub --features image --profile firmware-dev -- -D warnings

@@ -1,0 +1,92 @@
+//! The monitor's confinement, seen from inside its own process. Under QEMU there is none, so on a
+//! host without KVM the monitor is tried in the rig, by `service::systemd`.
+
+use std::path::PathBuf;
+
+use crate::support::{Accel, Files, Output, okvm, run, succeed, tool};
+
+/// Stands for a flaw in the monitor: as the console shows `@`, it tries what the monitor never
+/// does. The file is the test's own, and the socket is never connected.
+const PROBE: &str = r#"
+#define _GNU_SOURCE
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+static void tell(const char *what, long result) {
+    dprintf(2, "%s: %s\n", what, result < 0 ? strerrorname_np(errno) : "allowed");
+}
+
+ssize_t write(int fd, const void *bytes, size_t count) {
+    if (fd == 1 && memchr(bytes, '@', count)) {
+        tell("read", open(getenv("UNNEEDED"), O_RDONLY));
+        tell("write", open(getenv("UNNEEDED"), O_WRONLY));
+        tell("socket", socket(AF_UNIX, SOCK_STREAM, 0));
+        pid_t child = fork();
+        if (child == 0) _exit(0);
+        tell("fork", child);
+    }
+    return syscall(SYS_write, fd, bytes, count);
+}
+"#;
+/// Sets the probe off.
+pub const TRIGGER: &str = ".( @)";
+
+/// Builds the probe, for `LD_PRELOAD`, in `files`. It opens the file that `UNNEEDED` names.
+pub fn probe(files: Files) -> (Files, PathBuf) {
+    let files = files.with("probe.c", PROBE);
+    let library = files.join("probe.so");
+    succeed(
+        tool("gcc", "gcc")
+            .args(["-shared", "-fPIC", "-o"])
+            .arg(&library)
+            .arg(files.join("probe.c")),
+    );
+    (files, library)
+}
+
+#[track_caller]
+pub fn was_refused(output: Output, has_landlock: bool) {
+    let files = if has_landlock { "EACCES" } else { "allowed" };
+    output.exits(0).logs(&format!("read: {files}\nwrite: {files}\nsocket: ENOSYS\nfork: ENOSYS\n"));
+}
+
+fn has_landlock() -> bool {
+    let report = okvm(["doctor"]).output().prints("Confinement: ").stdout;
+    !report.contains("has no Landlock")
+}
+
+#[test]
+fn the_kvm_monitor_is_refused_files_and_calls_that_it_does_not_need() {
+    let (files, library) = probe(Files::new().with("unneeded", "text"));
+    let command = run().env("LD_PRELOAD", library).env("UNNEEDED", files.join("unneeded"));
+    let output = command.eval("reset-all").eval(TRIGGER).output();
+    match Accel::best() {
+        Accel::Kvm => was_refused(output, has_landlock()),
+        Accel::Qemu => _ = output.exits(0).logs("read: allowed"),
+    }
+}
+
+#[test]
+fn every_thread_of_the_kvm_monitor_is_filtered_and_has_no_capability() {
+    let mut session = run().option("--cpus", "2").on_pipes();
+    session.expect("ok ");
+    let mut threads = 0;
+    for task in std::fs::read_dir(format!("/proc/{}/task", session.pid())).unwrap() {
+        let status = std::fs::read_to_string(task.unwrap().path().join("status")).unwrap();
+        // The kernel's own helpers are listed too.
+        if Accel::best() == Accel::Kvm && !status.starts_with("Name:\tkvm-") {
+            for line in ["Seccomp:\t2", "NoNewPrivs:\t1", "CapPrm:\t0000000000000000"] {
+                assert!(status.contains(line), "{line} in {status}");
+            }
+        }
+        threads += 1;
+    }
+    assert!(threads >= 4, "{threads} threads");
+    session.close_input().finish().exits(0);
+}
