@@ -29,7 +29,7 @@ fn grub_boots_from_a_cd_and_reads_its_modules_there() {
     }
     let image = files.iso(&["-R"]);
     under_each_accel(|accel| {
-        let command = run_under(accel).option("--cdrom", &image).option("--boot", "cdrom");
+        let command = run_under(accel).option("--cdrom", &image);
         command.option("--fail-on", "rescue>").output().exits(0).prints("Hello World");
     });
 }

@@ -120,6 +120,7 @@ fn search<'a>(
             Err(cause @ (format::Error::NoPartition(_) | format::Error::TruncatedDisk { .. })) => {
                 format!("{cause}")
             }
+            Err(cause) if number == 0 => format!("{cause}"),
             Err(cause) => format!("{place}: {cause}"),
         });
     }

@@ -53,6 +53,11 @@ fn choose(system: &System, line: &str) -> (Vec<String>, String) {
     let devices = match &system.plan.client {
         _ if is_device => first,
         Some(_) => CLIENT,
+        // A machine with no disk boots from what it has.
+        None if default_device == "disk" => {
+            let mut media = ["disk", "cdrom", "tape"].into_iter();
+            media.find(|name| device::alias(&system.tree, name).is_some()).unwrap_or("disk")
+        }
         None => &default_device,
     };
     let args = if is_device { rest.trim_start() } else { line };
