@@ -38,7 +38,8 @@ fn a_poll_reports_a_break_once_with_the_terminal_and_the_end_of_input() {
     let spec = machine(&format!("{}{DUMP_REPLY}", ask(&Request::Poll)).repeat(2));
     let terminal = Some(Terminal { columns: 100, rows: 30 });
     let reply = |abort| {
-        let events = Events { abort, input_delivered: true, input_ended: true, terminal };
+        let events =
+            Events { command: false, abort, input_delivered: true, input_ended: true, terminal };
         link::encode(&Reply::Events(events)).unwrap()
     };
     for accel in accels() {
