@@ -5,9 +5,11 @@
 mod support;
 
 mod administration;
+mod assembler;
 mod bad_input;
 mod cards;
 mod checker;
+mod client_debugger;
 mod clients;
 mod command_line;
 mod confinement;

@@ -7,7 +7,7 @@
 //! ```
 //!
 //! White space in the output counts only as a separator. Each line starts in hexadecimal with an
-//! empty stack, and must leave the stack empty. Lines that start with `--` are comments.
+//! empty stack, and must leave the stack empty. Lines that start with `-- ` are comments.
 
 use std::{collections::HashSet, fs, path::Path};
 
@@ -17,11 +17,14 @@ const CHECKLIST: &str = include_str!("words/checklist.txt");
 const FORTH: &str = include_str!("words/forth.txt");
 const FORTH_2012: &str = include_str!("words/forth-2012.txt");
 const ADMIN: &str = include_str!("words/admin.txt");
+const DEVICE: &str = include_str!("words/device.txt");
+pub const CLIENT_DEBUGGING: &str = include_str!("words/client-debugging.txt");
+pub const ASSEMBLER: &str = include_str!("words/assembler.txt");
 const DEBUGGING: &str = include_str!("words/debugging.txt");
 const PACKAGES: &str = include_str!("words/packages.txt");
 
 fn rows(table: &str) -> impl Iterator<Item = (&str, &str, &str)> {
-    table.lines().filter(|line| !line.is_empty() && !line.starts_with("--")).map(|line| {
+    table.lines().filter(|line| !line.is_empty() && !line.starts_with("-- ")).map(|line| {
         let (word, rest) = line.split_once(" | ").expect(line);
         let (command, printed) = rest.split_once(" |").unwrap_or((rest, ""));
         (word.trim(), command, printed.trim())
@@ -34,10 +37,16 @@ fn squeezed(text: &str) -> String {
 
 /// Types each case of a table at one machine's prompt.
 pub fn check(command: Okvm, table: &str) {
+    check_then(command, table, "");
+}
+
+/// The same, with more input after the last case.
+pub fn check_then(command: Okvm, table: &str, last: &str) {
     const AFTER: &str = "device-end depth hex . clear";
     let cases: Vec<_> = rows(table).filter(|(_, line, _)| !line.starts_with("@ ")).collect();
     let input: String = cases.iter().map(|(_, line, _)| format!("{line}\n{AFTER}\n")).collect();
-    let output = command.option("--setenv", "auto-boot?=false").stdin(input).output().exits(0);
+    let output =
+        command.option("--setenv", "auto-boot?=false").stdin(input + last).output().exits(0);
     let mut rest = output.stdout.as_str();
     let mut wrong = Vec::new();
     for (word, line, expected) in cases {
@@ -63,12 +72,15 @@ pub fn check(command: Okvm, table: &str) {
 fn each_word_of_the_checklist_has_help_and_a_test() {
     let names: Vec<_> = CHECKLIST.split_once("\n\n").unwrap().1.split_whitespace().collect();
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests");
-    let sources: String = fs::read_dir(folder)
+    let sources: String = fs::read_dir(&folder)
         .unwrap()
+        .chain(fs::read_dir(folder.join("display")).unwrap())
         .filter_map(|file| fs::read_to_string(file.unwrap().path()).ok())
         .collect();
     let mut tested = HashSet::new();
-    for (word, line, _) in [FORTH, ADMIN, DEBUGGING].into_iter().flat_map(rows) {
+    for (word, line, _) in
+        [FORTH, ADMIN, DEBUGGING, DEVICE, CLIENT_DEBUGGING, ASSEMBLER].into_iter().flat_map(rows)
+    {
         match line.strip_prefix("@ ") {
             Some(test) => assert!(sources.contains(&format!("fn {test}()")), "no test {test}"),
             None => assert!(line.split(' ').any(|typed| typed == word), "{word} is not in {line}"),
@@ -95,6 +107,11 @@ fn the_forth_language_group_behaves_as_annex_a_says() {
 #[test]
 fn the_words_of_forth_2012_and_the_64_bit_extension_behave() {
     check(run(), FORTH_2012);
+}
+
+#[test]
+fn the_device_words_that_no_other_test_types_behave() {
+    check(run(), DEVICE);
 }
 
 #[test]

@@ -28,6 +28,8 @@ pub mod mailbox {
     pub const REPLIES: u64 = 16;
     /// `u32`: the length of the message.
     pub const LENGTH: u64 = 20;
+    /// `u32`: not 0 if a poll would report a break. The monitor may set it at any time.
+    pub const BREAK: u64 = 28;
     /// The message.
     pub const MESSAGE: u64 = 64;
     /// `u32`: [`JOURNAL_MARK`] plus how many bytes of the journal are used; anything else if it is
@@ -163,6 +165,8 @@ pub struct Plan {
     pub drives: Vec<Drive>,
     /// What the monitor wants to be told.
     pub interest: Interest,
+    /// The host interprets clients, and lacks some instructions.
+    pub interprets_clients: bool,
     /// Random bytes, new at each start.
     pub seed: [u8; 16],
 }

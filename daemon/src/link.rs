@@ -93,7 +93,7 @@ impl Link {
             return Err(Failure::input("--boot is too long"));
         }
         Ok(Self {
-            plan,
+            plan: Plan { interprets_clients: slow_clients, ..plan },
             boot_once: None,
             files,
             nvram,

@@ -95,9 +95,11 @@ impl Handle {
         self.0.room.notify_all();
     }
 
-    /// Asks the firmware to abort what it is doing, at its next poll.
+    /// Asks the firmware to abort what it is doing, or to suspend its client program.
     pub fn send_break(&self) {
-        self.lock().abort = true;
+        let mut state = self.lock();
+        state.abort = true;
+        state.wake();
     }
 
     /// Sets the terminal size that the firmware's polls report.

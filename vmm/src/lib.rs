@@ -4,6 +4,7 @@
 //! it, and call [`run`] once for each power cycle. `docs/machine.md` describes what the guest sees.
 
 mod acpi;
+mod breaking;
 mod bytes;
 mod devices;
 mod disk;

@@ -1,6 +1,10 @@
 //! The monitor's end of the mailbox that `okvm_abi::link` describes.
 
-use std::{cell::RefCell, ops::ControlFlow, sync::atomic::Ordering};
+use std::{
+    cell::{Cell, RefCell},
+    ops::ControlFlow,
+    sync::atomic::Ordering,
+};
 
 use okvm_abi::link::{self, Events, MAX_MESSAGE, Reply, Request, mailbox};
 use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend};
@@ -35,11 +39,19 @@ pub(crate) struct Link {
     mailbox: u64,
     handle: Handle,
     drives: RefCell<Option<Bus>>,
+    /// A break waits for the next poll. It does not outlive a reset.
+    holds_break: Cell<bool>,
 }
 
 impl Link {
     pub(crate) fn new(memory: &Memory, mailbox: u64, handle: &Handle) -> Self {
-        Self { memory: memory.clone(), mailbox, handle: handle.clone(), drives: RefCell::new(None) }
+        Self {
+            memory: memory.clone(),
+            mailbox,
+            handle: handle.clone(),
+            drives: RefCell::new(None),
+            holds_break: Cell::new(false),
+        }
     }
 
     /// Serves the SCSI drives too, for a back end whose adapter lacks some of them.
@@ -83,6 +95,26 @@ impl Link {
         ControlFlow::Continue(())
     }
 
+    pub(crate) fn hold_break(&self) {
+        self.holds_break.set(true);
+    }
+
+    pub(crate) fn holds_break(&self) -> bool {
+        self.holds_break.get()
+    }
+
+    /// Says in the mailbox whether a break waits. The firmware must still own that.
+    pub(crate) fn announce_break(&self) {
+        let waits = u32::from(self.holds_break());
+        let _ = self.memory.store(waits, self.at(mailbox::BREAK), Ordering::Relaxed);
+    }
+
+    fn take_break(&self) -> bool {
+        let held = self.holds_break.take();
+        self.announce_break();
+        self.handle.take_break() || held
+    }
+
     fn request(&self) -> Option<Request> {
         let length = self.load(mailbox::LENGTH) as usize;
         let mut bytes = (length <= MAX_MESSAGE).then(|| vec![0; length])?;
@@ -102,10 +134,9 @@ impl Link {
                 host.output(&bytes)?;
                 Reply::Done
             }
-            Request::Poll => Reply::Events(Events {
-                abort: handle.take_break(),
-                ..handle.events(line.is_idle())
-            }),
+            Request::Poll => {
+                Reply::Events(Events { abort: self.take_break(), ..handle.events(line.is_idle()) })
+            }
             Request::HoldInput => {
                 handle.hold_input(true);
                 line.recall(handle);

@@ -66,6 +66,9 @@ pub trait Host: Sized + 'static {
     fn instance_item(forth: &mut Forth<Self>, item: InstanceItem) -> Result<Addr>;
 }
 
+/// Acts on a name, or gives false to leave it to the text interpreter.
+type Overlay<H> = fn(&mut Forth<H>, &str) -> Result<bool>;
+
 /// The parts of the window that are the engine's.
 pub struct Layout {
     /// At least 256 KiB for variables and buffers.
@@ -124,6 +127,8 @@ pub struct Forth<H> {
     pub watching: bool,
     /// How many definitions the interpreter is in.
     pub running: u32,
+    /// While an assembler is at work, it sees each name before the text interpreter does.
+    pub overlay: Option<Overlay<H>>,
 }
 
 impl<H: Host> Forth<H> {
@@ -153,6 +158,7 @@ impl<H: Host> Forth<H> {
             native: Native::new(memory.native_permit()),
             watching: false,
             running: 0,
+            overlay: None,
             memory,
             pool: Pool::new(layout.pool),
             host,
@@ -254,6 +260,13 @@ impl<H: Host> Forth<H> {
     /// Writes a native cell.
     pub fn store(&self, addr: Addr, value: Cell) -> Result {
         Ok(self.memory.store(addr, Width::Octlet, value as u64)?)
+    }
+
+    /// Adds bytes to the data space, and gives their address.
+    pub fn allot_bytes(&mut self, bytes: &[u8]) -> Result<Addr> {
+        let start = self.data.allot(bytes.len() as i64)?;
+        self.memory.write(start, bytes)?;
+        Ok(start)
     }
 
     /// Copies bytes out of the window.

@@ -88,6 +88,12 @@ impl<H: Host> Forth<H> {
     }
 
     fn interpret_word(&mut self, name: &str) -> Result {
+        if let Some(overlay) = self.overlay
+            && !self.compiling()
+            && overlay(self, name)?
+        {
+            return Ok(());
+        }
         if let Some(xt) = self.dictionary.find(name) {
             let xt = self.in_dialect(H::stand_in(self, xt), self.dialect)?;
             return self.interpret_xt(xt);
@@ -146,6 +152,7 @@ impl<H: Host> Forth<H> {
         }
         self.returns.set_depth(0);
         self.abandon_definitions(0);
+        self.overlay = None;
         if self.base().is_err() {
             self.set(SystemVariable::Base, 16);
         }

@@ -6,7 +6,8 @@ use crate::{Cell, Memory, Result, Span, Width, throw};
 
 /// A number as typed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Number {
+pub enum Number {
+    /// One cell.
     Single(Cell),
     /// It ended with a period.
     Double(i128),
@@ -22,7 +23,7 @@ fn strip_hex(text: &str, base: u32) -> Option<&str> {
 }
 
 /// Reads a word as the interpreter does; none if it is not a number.
-pub(crate) fn parse(text: &str, base: u32) -> Result<Option<Number>> {
+pub fn parse(text: &str, base: u32) -> Result<Option<Number>> {
     let mut characters = text.chars();
     if let [Some('\''), Some(character), Some('\''), None] = [(); 4].map(|()| characters.next()) {
         return Ok(Some(Number::Single(u32::from(character).into())));

@@ -7,6 +7,7 @@
 extern crate alloc;
 
 pub mod admin;
+mod assembler;
 pub mod client;
 pub mod console;
 mod debug;

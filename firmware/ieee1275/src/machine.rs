@@ -54,6 +54,11 @@ pub trait Machine: Memory {
     /// Leaves a note of under 32 KiB, which the monitor gets by the next request or the machine's
     /// stop.
     fn post(&self, note: &Note);
+    /// Whether the monitor has said that [`Request::Poll`] would report a break.
+    fn break_waits(&self) -> bool;
+    /// Calls the machine code of a `code` word with the address of the stack's top item, and gives
+    /// the address that it leaves in its place.
+    fn run_code(&self, entry: Addr, top: Addr) -> Result<u64, CodeFault>;
 
     /// The state in which a client program starts. Its return address is pushed below `stack_top`.
     fn new_client(&self, mode: ClientMode, entry: u64, stack_top: Addr) -> ClientState;
@@ -80,6 +85,17 @@ pub struct Areas {
     pub data: Range<u32>,
     /// What `alloc-mem` and `dma-alloc` give out.
     pub pool: Range<u32>,
+}
+
+/// The exception that ended a `code` word. A break comes as a non-maskable interrupt.
+#[derive(Clone, Copy, Debug)]
+pub struct CodeFault {
+    /// The vector.
+    pub vector: u8,
+    /// Where the code was.
+    pub pc: u64,
+    /// The address that a page fault was for.
+    pub address: u64,
 }
 
 /// A range of device addresses.

@@ -72,6 +72,7 @@ fn new_firmware(machine: Rc<dyn Machine>, line: Rc<dyn Line>) -> Firmware {
         security: Default::default(),
         program: Default::default(),
         stepper: Default::default(),
+        assembly: None,
         timer: Default::default(),
         startup: Default::default(),
         machine: machine.clone(),
@@ -96,6 +97,7 @@ fn initialize(f: &mut Firmware, build: impl FnOnce(&mut Firmware) -> Result) -> 
     crate::display::install(f)?;
     admin::install(f)?;
     client::install(f)?;
+    f.add_group(crate::assembler::words());
     debug::install(f);
     build(f)?;
     f.dictionary.set_fence();

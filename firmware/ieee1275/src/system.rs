@@ -48,6 +48,7 @@ pub struct System {
     pub(crate) security: Security,
     pub(crate) program: Program,
     pub(crate) stepper: Stepper,
+    pub(crate) assembly: Option<crate::assembler::Assembly>,
     pub(crate) timer: Timer,
     pub(crate) startup: Startup,
 }

@@ -144,7 +144,8 @@ fn check_abort(f: &mut Firmware) -> Result {
         return Ok(());
     }
     f.host.timer.last_check = now;
-    if console::abort_typed(f)? { Err(interrupted()) } else { Ok(()) }
+    let typed = console::abort_typed(f)?;
+    if crate::client::abandons_work(f, typed) { Err(interrupted()) } else { Ok(()) }
 }
 
 pub(crate) fn has_alarms(system: &System) -> bool {

@@ -55,6 +55,11 @@ pub fn post(note: &Note) {
     field(mailbox::JOURNAL_LENGTH).store(length, Release);
 }
 
+/// Whether the monitor has a break to report.
+pub fn break_waits() -> bool {
+    field(mailbox::BREAK).load(Relaxed) != 0
+}
+
 /// Asks the monitor, and waits for its reply.
 pub fn ask(request: &Request) -> Reply {
     let Some(bytes) = link::encode(request) else {

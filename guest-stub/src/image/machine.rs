@@ -12,7 +12,7 @@ use okvm_guest_stub::{
 };
 use okvm_ieee1275::{
     forth::{Addr, Fault, Memory, Width, native::Permit},
-    machine::{Areas, ClientEvent, ClientMode, ClientState, Machine, Region},
+    machine::{Areas, ClientEvent, ClientMode, ClientState, CodeFault, Machine, Region},
 };
 
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
     clock::Clock,
     heap,
     interrupts::{ATTENTION, Interrupts},
-    link, ports, shim, window,
+    link, native, ports, shim, window,
 };
 
 /// The one processor that runs the firmware.
@@ -202,6 +202,14 @@ impl Machine for Processor {
 
     fn post(&self, note: &okvm_abi::observe::Note) {
         link::post(note);
+    }
+
+    fn break_waits(&self) -> bool {
+        link::break_waits()
+    }
+
+    fn run_code(&self, entry: Addr, top: Addr) -> Result<u64, CodeFault> {
+        native::run(entry, top)
     }
 
     fn new_client(&self, mode: ClientMode, entry: u64, stack_top: Addr) -> ClientState {

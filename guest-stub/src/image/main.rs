@@ -18,6 +18,7 @@ mod heap;
 mod interrupts;
 mod link;
 mod machine;
+mod native;
 mod ports;
 mod shim;
 mod traps;

@@ -65,6 +65,11 @@ pub fn install() {
 
 /// Runs at ring 3, on a stack of its own, for every exception of the firmware's.
 pub extern "sysv64" fn handle(frame: &mut Frame) {
+    if let Some(landing) = crate::native::landing() {
+        (frame.rax, frame.rcx, frame.rdx) = (frame.address, frame.pc, frame.vector);
+        frame.pc = landing;
+        return;
+    }
     if let PAGE_FAULT | GENERAL_PROTECTION = frame.vector
         && let Some(landing) = landing(frame)
     {

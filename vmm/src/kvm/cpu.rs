@@ -131,6 +131,12 @@ impl Cpu {
         }
     }
 
+    pub(super) fn glimpse(&self) -> Result<crate::breaking::Glimpse, kvm_ioctls::Error> {
+        let (pc, system) = (self.0.get_regs()?.rip, self.0.get_sregs()?);
+        let (gdt, idt, ring) = (system.gdt.base, system.idt.base, system.cs.selector as u8 & 3);
+        Ok(crate::breaking::Glimpse { pc, ring, gdt, idt, cr0: system.cr0, cr3: system.cr3 })
+    }
+
     pub(super) fn in_real_mode(&self) -> bool {
         self.0.get_sregs().is_ok_and(|system| system.cr0 & 1 == 0)
     }

@@ -13,6 +13,7 @@ use kvm_ioctls::VmFd;
 
 use crate::{
     Error, Handle, Host, MachineSpec, Stop,
+    breaking::Breaker,
     devices::{Board, pci::Space},
     error::Context,
     memory::{self, Memory},
@@ -50,6 +51,7 @@ struct Machine {
     memory: Memory,
     last_port: u16,
     kernel_watch: KernelWatch,
+    breaker: Breaker,
 }
 
 impl Machine {
@@ -74,8 +76,19 @@ impl Machine {
         let mut board = Board::new(spec, &memory, handle)?;
         let (vm, routes) = (Arc::new(vm), Rc::default());
         vfio::plug(spec, &vm, &routes, &memory, &mut board.pci)?;
-        let kernel_watch = KernelWatch::new();
-        Ok(Self { cpu, others, vm, routes, slots, board, memory, last_port: 0, kernel_watch })
+        let (kernel_watch, breaker) = (KernelWatch::new(), Breaker::new(spec.ram));
+        Ok(Self {
+            cpu,
+            others,
+            vm,
+            routes,
+            slots,
+            board,
+            memory,
+            last_port: 0,
+            kernel_watch,
+            breaker,
+        })
     }
 
     fn run(&mut self, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
@@ -103,7 +116,14 @@ impl Machine {
                 lines.pulse_timer(&self.vm, &self.routes)?;
             }
             self.kernel_watch.tick(&self.memory)?;
-            kick.wake_at(self.board.pit.deadline().into_iter().chain(self.kernel_watch.due).min())?;
+            if self.breaker.wants_look(handle, &self.board.link) {
+                let glimpse = self.cpu.glimpse().to("read the processor's state")?;
+                if self.breaker.interrupts(&glimpse, &self.board.link) {
+                    self.cpu.fd().nmi().to("interrupt the processor")?;
+                }
+            }
+            let deadlines = [self.board.pit.deadline(), self.kernel_watch.due, self.breaker.due];
+            kick.wake_at(deadlines.into_iter().flatten().min())?;
             if let Some(windows) = self.board.pci.take_mappings() {
                 self.slots.map_bars(&self.vm, windows)?;
             }

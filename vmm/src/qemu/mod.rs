@@ -12,12 +12,13 @@ mod screen;
 mod serial;
 mod session;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use nix::poll::PollTimeout;
 
 use crate::{
     Device, Error, Handle, Host, MachineSpec, Stop,
+    breaking::Breaker,
     devices::{PM_ENABLE_LOW, POWER_BUTTON},
     error::Context,
     link::{InputLine, Link},
@@ -29,6 +30,8 @@ use session::Session;
 
 /// Marks the monitor's reply on whether the guest listens to the power button.
 const BUTTON_QUERY: u32 = 2;
+/// Marks the registers that decide how a break is delivered.
+const BREAK_QUERY: u32 = 3;
 
 pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
     let ram = Arc::new(process::memory_file("okvm-ram")?);
@@ -45,7 +48,7 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
 
     let link = Link::new(&memory, spec.ram.mailbox(), handle).with_drives(spec);
     let stop = match power_on(&mut session, handle).map_err(|error| blame(spec, error))? {
-        true => serve(&mut session, &link, handle, host)?,
+        true => serve(&mut session, &link, Breaker::new(spec.ram), handle, host)?,
         false => Stop::Stopped,
     };
     let _ = link.empty_journal(host);
@@ -95,19 +98,28 @@ fn power_on(session: &mut Session, handle: &Handle) -> Result<bool, Error> {
 fn serve(
     session: &mut Session,
     link: &Link,
+    mut breaker: Breaker,
     handle: &Handle,
     host: &mut dyn Host,
 ) -> Result<Stop, Error> {
-    let mut paused = false;
+    let (mut paused, mut looking) = (false, false);
     while !handle.take_stop() {
-        if paused != handle.is_paused() {
+        if !looking && paused != handle.is_paused() {
             paused = !paused;
             session.send(if paused { "stop" } else { "cont" });
         }
+        if !looking && breaker.wants_look(handle, link) {
+            looking = true;
+            session.send("stop");
+            session.send_line("info registers", BREAK_QUERY);
+        }
+        let timeout = breaker.due.map_or(PollTimeout::NONE, |due| {
+            PollTimeout::from(due.saturating_duration_since(Instant::now()).as_millis() as u16 + 1)
+        });
         if handle.take_power_button() {
             session.send_line(&format!("i /h {PM_ENABLE_LOW:#x}"), BUTTON_QUERY);
         }
-        if session.wait(handle.has_input(), PollTimeout::NONE)? {
+        if session.wait(handle.has_input(), timeout)? {
             session.serial.feed(handle);
         }
         let output = std::mem::take(&mut session.output);
@@ -125,6 +137,16 @@ fn serve(
                 (Some("SHUTDOWN"), Some("guest-reset")) => return Ok(Stop::Reset),
                 (Some("SHUTDOWN"), Some("guest-shutdown")) | (Some("SUSPEND"), _) => {
                     return Ok(Stop::PoweredOff);
+                }
+                _ if message["id"] == BREAK_QUERY => {
+                    let glimpse = postmortem::glimpse(message["return"].as_str().unwrap_or(""));
+                    if breaker.interrupts(&glimpse, link) {
+                        session.send("inject-nmi");
+                    }
+                    if !paused {
+                        session.send("cont");
+                    }
+                    looking = false;
                 }
                 _ if message["id"] == BUTTON_QUERY => {
                     let enabled = postmortem::port_value(message["return"].as_str().unwrap_or(""));

@@ -5,6 +5,7 @@ use okvm_abi::layout::SERIAL_PORT;
 use super::session::Session;
 use crate::{
     Error,
+    breaking::Glimpse,
     registers::{CODE_BYTES, GENERAL, Registers},
 };
 
@@ -37,6 +38,16 @@ pub(super) fn drain_fifo(session: &mut Session) -> Result<Vec<u8>, Error> {
 /// The number in the reply to `i /b` or `i /h`.
 pub(super) fn port_value(reply: &str) -> u16 {
     u16::from_str_radix(reply.rsplit("0x").next().unwrap_or_default().trim(), 16).unwrap_or(0)
+}
+
+/// What matters to a break in the reply to `info registers`.
+pub(super) fn glimpse(text: &str) -> Glimpse {
+    let Registers { ip, cs, cr0, cr3, .. } = parse_registers(text);
+    let [gdt, idt] = ["GDT=", "IDT="].map(|name| {
+        let base = text.split_once(name).and_then(|(_, rest)| rest.split_whitespace().next());
+        base.and_then(|digits| u64::from_str_radix(digits, 16).ok()).unwrap_or(0)
+    });
+    Glimpse { pc: ip, ring: cs as u8 & 3, gdt, idt, cr0, cr3 }
 }
 
 fn parse_registers(text: &str) -> Registers {

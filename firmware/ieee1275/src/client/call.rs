@@ -36,6 +36,11 @@ pub(super) fn pass_arguments(state: &mut ClientState, arguments: Span) {
     (state.general[addr], state.general[len]) = (arguments.addr.0.into(), arguments.len.into());
 }
 
+/// Bytes in a stopped client's address space.
+pub(super) fn memory_of(state: &ClientState, address: u64, len: u32) -> Buffer {
+    Buffer { control: state.control, address, len }
+}
+
 /// A client's way of laying out cells, and its address space.
 #[derive(Clone, Copy)]
 pub(super) struct Convention {

@@ -6,6 +6,7 @@ use okvm_forth::{Cell, Error, Group, Result, throw, word};
 
 use super::{
     call::{Call, MAX_CELLS},
+    debug,
     program::{self, Stop},
 };
 use crate::{Firmware, System};
@@ -29,7 +30,7 @@ pub(super) fn invoke(
     };
     let call = Call::back(f, &mut state, function, texts, cells, returns)?;
     let outer = core::mem::replace(&mut f.host.program.in_callback, true);
-    let stop = program::run(f, &mut state);
+    let stop = debug::lifted(f, |f| program::run(f, &mut state));
     f.host.program.in_callback = outer;
     match stop? {
         Stop::Returned => Ok(call),
@@ -37,7 +38,7 @@ pub(super) fn invoke(
             program::end(f)?;
             throw!(UNSUPPORTED, "the client program has exited")
         }
-        Stop::Suspended | Stop::Exited => throw!(UNSUPPORTED, "the callback did not return"),
+        _ => throw!(UNSUPPORTED, "the callback did not return"),
     }
 }
 

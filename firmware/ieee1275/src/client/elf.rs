@@ -10,7 +10,7 @@ use elf::{
 };
 use okvm_forth::{Addr, Result, Span, throw};
 
-use super::memory;
+use super::{memory, symbol_table::Table, symbols};
 use crate::{Firmware, machine::ClientMode};
 
 /// The most segments that a program may have.
@@ -67,7 +67,7 @@ fn read_header(f: &Firmware, image: Span) -> Result<(FileHeader<AnyEndian>, Clie
 }
 
 /// A part of the file, if all of it is there.
-fn part(image: Span, offset: u64, len: u64) -> Result<Span> {
+pub(super) fn part(image: Span, offset: u64, len: u64) -> Result<Span> {
     match offset.checked_add(len) {
         Some(end) if end <= image.len.into() => {
             Ok(image.split(offset as u32).1.split(len as u32).0)
@@ -147,6 +147,11 @@ pub(super) fn place(f: &mut Firmware, mut image: Span) -> Result<(ClientMode, u6
         };
         f.memory.copy(image.addr, Addr(spare as u32), image.len)?;
         image.addr = Addr(spare as u32);
+    }
+    let extent =
+        segments.iter().map(|part| part.p_vaddr..part.p_vaddr.saturating_add(part.p_memsz));
+    if let Some(table) = Table::read(f, image, &header, extent.collect()) {
+        symbols::adopt(f, table)?;
     }
     for segment in &segments {
         let target = Span { addr: Addr(segment.p_paddr as u32), len: segment.p_memsz as u32 };

@@ -3,6 +3,7 @@
 mod bootinfo;
 mod call;
 mod callback;
+mod debug;
 mod elf;
 mod linux;
 pub mod loader;
@@ -14,11 +15,14 @@ mod quiesce;
 mod report;
 mod script;
 mod services;
+mod symbol_table;
 pub mod symbols;
 mod transfer;
 
+pub(crate) use debug::abandons_work;
 pub use memory::{claim, release};
 use okvm_forth::Result;
+pub(crate) use report::exception;
 
 use crate::Firmware;
 
@@ -26,5 +30,6 @@ pub(crate) fn install(f: &mut Firmware) -> Result {
     program::install(f)?;
     f.add_group(callback::words());
     symbols::install(f)?;
+    debug::install(f)?;
     memory::add_node(f)
 }

@@ -7,12 +7,14 @@ use okvm_forth::{Addr, Error, Group, IntoCell, Owner, Result, Span, error, regis
 
 use super::{
     call,
+    debug::{self, Debugger},
     linux::{self, Reading},
     loader,
     observe::{self, Observer},
     quiesce, report,
     script::Script,
     services,
+    symbol_table::Table,
     symbols::{self, Lookup},
 };
 use crate::{
@@ -44,6 +46,8 @@ pub(crate) struct Program {
     /// The instances that it has opened and not closed.
     pub(super) opened: BTreeSet<Ihandle>,
     pub(super) symbols: [Lookup; 2],
+    pub(super) symbol_table: Option<Table>,
+    pub(super) debugger: Debugger,
     pub(super) reading: Reading,
     pub(super) observer: Observer,
     /// The client is running a function that the firmware called.
@@ -72,6 +76,10 @@ pub(super) enum Stop {
     Exited,
     /// It returned from the code that it was started at.
     Returned,
+    /// It met a breakpoint.
+    Breakpoint,
+    /// It has made the step that it was to make.
+    Stepped,
 }
 
 pub(crate) fn check_not_running(system: &System) -> Result {
@@ -96,6 +104,7 @@ fn set_valid(f: &Firmware, valid: bool) {
 pub(super) fn discard(f: &mut Firmware) {
     set_valid(f, false);
     symbols::forget(f);
+    debug::forget(f);
     let program = &mut f.host.program;
     (program.state, program.script, program.callback, program.is_kernel) = (None, None, 0, false);
     if let Some(arguments) = program.arguments.take() {
@@ -174,9 +183,15 @@ fn serve_until_stop(f: &mut Firmware, state: &mut ClientState) -> Result<Stop> {
                 if let Some(stop) = services::serve(f, state, array)? {
                     return Ok(stop);
                 }
+                if let Some(stop) = debug::after_call(f, state)? {
+                    return Ok(stop);
+                }
             }
             ClientEvent::Returned => return Ok(Stop::Returned),
             ClientEvent::Trap { vector, code, address } => {
+                if let Some(stop) = debug::recognize(f, state, vector)? {
+                    return Ok(stop);
+                }
                 let cause = report::cause(state, vector, code, address);
                 f.host.program.failure = Some(cause.clone());
                 return Err(Error::new(
@@ -197,6 +212,7 @@ pub(super) fn run(f: &mut Firmware, state: &mut ClientState) -> Result<Stop> {
     let nested = core::mem::replace(&mut program.running, true);
     let result = serve_until_stop(f, state);
     f.host.program.running = nested;
+    f.host.program.debugger.grace.take_if(|_| !nested);
     timer::arm(&f.host, timer::TICK);
     result
 }
@@ -210,9 +226,15 @@ pub(crate) fn go(f: &mut Firmware) -> Result {
         set_valid(f, false);
         return script.run(f);
     }
-    let Some(mut state) = f.host.program.state.clone().filter(|_| is_valid(f)) else {
+    if !is_valid(f) {
         throw!(UNSUPPORTED, "there is no program to run; load one first");
-    };
+    }
+    debug::go(f)
+}
+
+/// Runs the client from the saved state, and saves the state in which it stops.
+pub(super) fn resume(f: &mut Firmware) -> Result<Stop> {
+    let mut state = debug::saved(f)?.clone();
     if core::mem::take(&mut f.host.program.is_kernel) {
         linux::announce(f);
         quiesce::quiesce(f)?;
@@ -226,7 +248,7 @@ pub(crate) fn go(f: &mut Firmware) -> Result {
         Ok(Stop::Exited | Stop::Returned) => end(f)?,
         _ => set_valid(f, true),
     }
-    result.map(drop)
+    result
 }
 
 pub(super) fn install(f: &mut Firmware) -> Result {

@@ -11,7 +11,7 @@ use crate::{
 
 const PAGE_FAULT: u8 = 14;
 
-fn exception(vector: u8) -> &'static str {
+pub(crate) fn exception(vector: u8) -> &'static str {
     match vector {
         0 => "divide error (#DE)",
         1 => "debug exception (#DB)",

@@ -6,7 +6,7 @@ use okvm_forth::{
     Addr, Behavior, Cell, Doc, Group, IntoCell, Place, Result, Xt, text, throw, word,
 };
 
-use super::callback;
+use super::{callback, symbol_table::Table};
 use crate::{Firmware, System, console};
 
 const TO_VALUE: usize = 0;
@@ -37,6 +37,17 @@ pub(super) fn set(f: &mut Firmware, functions: [u64; 2]) -> Result {
     Ok(())
 }
 
+/// Uses a program's own table until it sets functions. An action of the user's stays.
+pub(super) fn adopt(f: &mut Firmware, table: Table) -> Result {
+    f.host.program.symbol_table = Some(table);
+    for Lookup { defer, action, .. } in f.host.program.symbols {
+        if f.fetch(defer)? == no_action(f) {
+            f.store(defer, action)?;
+        }
+    }
+    Ok(())
+}
+
 /// Forgets the client's functions. An action that the user has installed stays.
 pub(super) fn forget(f: &mut Firmware) {
     for Lookup { defer, action, .. } in f.host.program.symbols {
@@ -46,11 +57,18 @@ pub(super) fn forget(f: &mut Firmware) {
         }
     }
     f.host.program.symbols.iter_mut().for_each(|lookup| lookup.function = 0);
+    f.host.program.symbol_table = None;
 }
 
 fn ask_for_value(f: &mut Firmware) -> Result {
     let name = f.stack.pop_span()?;
     let (function, bytes) = (f.host.program.symbols[TO_VALUE].function, f.bytes(name)?);
+    if function == 0 {
+        return match f.host.program.symbol_table.as_ref().and_then(|table| table.value(&bytes)) {
+            Some(value) => f.stack.push_all(&[value.into_cell(), -1]),
+            None => f.stack.push_span(name).and_then(|()| f.stack.push(false)),
+        };
+    }
     let call = callback::invoke(f, function, ("sym-to-value", Some(&bytes)), &[], 2)?;
     match call.results(f)?.1[..] {
         [0, value] => f.stack.push_all(&[call.convention.unsigned(value).into_cell(), -1]),
@@ -60,6 +78,15 @@ fn ask_for_value(f: &mut Firmware) -> Result {
 
 fn ask_for_symbol(f: &mut Firmware) -> Result {
     let (function, value) = (f.host.program.symbols[TO_SYMBOL].function, f.stack.pop()?);
+    if function == 0 {
+        let table = f.host.program.symbol_table.as_ref();
+        let Some((name, offset)) = table.and_then(|table| table.at(value as u64)) else {
+            return f.stack.push_all(&[value, 0]);
+        };
+        f.stack.push(offset)?;
+        f.push_bytes(&name)?;
+        return f.stack.push(true);
+    }
     let call = callback::invoke(f, function, ("value-to-sym", None), &[value], 2)?;
     match call.results(f)?.1[..] {
         [offset, name] if offset >= 0 => {

@@ -64,9 +64,22 @@ to_ring_3:
     lea ring_3_frame(%rip), %rsp
     iretq
 
+# A break. It ends a `code` word, which is all that runs at ring 3 below 4 GiB, as an exception does.
 nmi_interrupt:
     movb $1, {ATTENTION}(%rip)
-    iretq
+    cmpl $0, 4(%rsp)
+    jne 2f
+    testb $3, 8(%rsp)
+    jnz 3f
+2:  iretq
+3:  mov %rsp, %rax
+    lea fault_stack_top(%rip), %rsp
+    .irp word, 4, 3, 2, 1, 0
+    pushq \word * 8(%rax)
+    .endr
+    push $0
+    push $2
+    jmp .Lexception
 
 # One entry point for each of the first `count` vectors. Each pushes an error code, if the
 # processor has not, and its vector.

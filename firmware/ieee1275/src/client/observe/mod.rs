@@ -77,7 +77,7 @@ pub(super) fn stopped(f: &mut Firmware, result: &Result<Stop>) {
     progress(&f.host, || match result {
         Ok(Stop::Exited | Stop::Returned) => Note::ClientExited,
         Err(error) if !error.escapes() => Note::ClientCrashed(shorten(&error.message())),
-        Ok(Stop::Suspended) | Err(_) => Note::ClientSuspended,
+        Ok(Stop::Suspended | Stop::Breakpoint | Stop::Stepped) | Err(_) => Note::ClientSuspended,
     });
 }
 

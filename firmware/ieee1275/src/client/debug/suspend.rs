@@ -1,0 +1,41 @@
+//! The abort sequence, while a client runs (clause 7.6.3).
+
+use alloc::format;
+use core::time::Duration;
+
+use okvm_abi::link::Request;
+use okvm_forth::{Error, Result, error};
+
+use super::debugger;
+use crate::{Firmware, machine::ClientState, monitor};
+
+/// How long a break waits for the end of a client's call. One that is cut short fails, which
+/// the client would notice when it is resumed.
+const GRACE: Duration = Duration::from_millis(500);
+
+/// When a break came that waits for the end of a call.
+pub(in crate::client) type Grace = Option<Duration>;
+
+/// Whether the firmware must drop what it is doing, given whether a break has just come.
+pub(crate) fn abandons_work(f: &mut Firmware, typed: bool) -> bool {
+    if f.host.program.caller.is_none() {
+        return typed;
+    }
+    let now = f.host.machine.now();
+    let grace = &mut debugger(f).grace;
+    if typed {
+        grace.get_or_insert(now);
+    }
+    grace.take_if(|since| now.saturating_sub(*since) > GRACE).is_some()
+}
+
+/// Fails if the user has sent a break. That costs no exit from the machine unless one has come.
+pub(super) fn check(f: &mut Firmware, state: &ClientState) -> Result {
+    let waited = debugger(f).grace.take().is_some();
+    let machine = &*f.host.machine;
+    if waited || machine.break_waits() && monitor::events(machine, &Request::Poll).abort {
+        let message = format!("interrupted the client program at {:#x}; go resumes it", state.pc);
+        return Err(Error::new(error::INTERRUPTED, message).escaping());
+    }
+    Ok(())
+}
