@@ -21,12 +21,6 @@ fn simh(files: &[&[u8]], record: usize) -> Vec<u8> {
 fn grub_boots_from_a_cd_and_reads_its_modules_there() {
     let built_in = ["iso9660", "normal", "halt"];
     let files = Files::new().with_grub("ieee1275/cdrom", &built_in, "insmod hello\nhello\nhalt\n");
-    // Where KVM interprets GRUB, each search of the full folder takes seconds.
-    for entry in fs::read_dir(files.join("boot/grub/i386-ieee1275")).unwrap().map(Result::unwrap) {
-        if entry.file_name() != "hello.mod" && entry.file_name() != "core.elf" {
-            fs::remove_file(entry.path()).unwrap();
-        }
-    }
     let image = files.iso(&["-R"]);
     under_each_accel(|accel| {
         let command = run_under(accel).option("--cdrom", &image);

@@ -27,7 +27,7 @@ use nix::{
 use super::{Output, command::tail, succeed, tool};
 
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(180);
+const PATIENCE: Duration = Duration::from_secs(300);
 
 enum Piece {
     Stdout(Vec<u8>),
