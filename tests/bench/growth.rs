@@ -15,8 +15,11 @@ fn row(item: &str, unit: &str, few: usize, cost_of_each: impl Fn(usize) -> f64) 
 fn each(one: &str, count: usize) -> f64 {
     let script = format!("{TIMED} {one} : all d# {count} 0 do i one loop ; ' all timed");
     let command = kvm().option("--memory", "1G").eval(&script);
-    medians(5, || numbers::<1>(&command.clone().output().exits(0).stdout))[0] * 1000.0
-        / count as f64
+    // The guest's clock counts whole milliseconds, which the mean of many runs makes up for.
+    const RUNS: usize = 25;
+    let total: f64 =
+        (0..RUNS).map(|_| numbers::<1>(&command.clone().output().exits(0).stdout)[0]).sum();
+    total * 1000.0 / (RUNS * count) as f64
 }
 
 pub fn rows() {

@@ -78,7 +78,7 @@ fn forth_programs() {
                 .eval("decimal")
                 .option("--script", &file)
                 .eval(&format!("{TIMED} {THRICE} ' thrice timed"));
-            let timed = format!("{THRICE} utime thrice utime 2swap d- d. bye");
+            let timed = format!("{THRICE} : timed utime 2>r thrice utime 2r> d- d. ; timed bye");
             let theirs = succeed(tool("gforth-fast", "gforth").args([&file, "-e", &timed]));
             [
                 numbers::<1>(&ours.output().exits(0).stdout)[0] / 3.0,

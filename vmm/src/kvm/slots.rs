@@ -25,12 +25,25 @@ pub(super) struct Slots {
     bars: Vec<Option<Window>>,
 }
 
+const LARGE_PAGE: u64 = 2 << 20;
+
+/// Says which page size a part of a region should have. A refusal only costs time or memory.
+fn advise(region: &vm_memory::GuestRegionMmap, part: std::ops::Range<u64>, advice: libc::c_int) {
+    let start = region.as_ptr().wrapping_add(part.start as usize);
+    // SAFETY: the part is within a mapping of ours, and the advice keeps its contents.
+    unsafe { libc::madvise(start.cast(), (part.end - part.start) as usize, advice) };
+}
+
 impl Slots {
     pub(super) fn new(vm: &VmFd, memory: &Memory, ram: Ram) -> Result<Self, Error> {
         for (slot, region) in memory.iter().enumerate() {
-            // A fault for each 4 KiB would dominate loading a kernel. A refusal only costs time.
-            // SAFETY: the range is one whole mapping of ours, and the advice keeps its contents.
-            unsafe { libc::madvise(region.as_ptr().cast(), region.size(), libc::MADV_HUGEPAGE) };
+            // A fault for each 4 KiB would dominate loading a kernel. But the firmware and the
+            // ACPI tables touch their RAM sparsely, and large pages there double an idle machine.
+            advise(region, 0..region.len(), libc::MADV_NOHUGEPAGE);
+            let is_low = region.start_addr().0 == 0;
+            let for_clients =
+                if is_low { LARGE_PAGE..ram.firmware().start } else { 0..region.len() };
+            advise(region, for_clients, libc::MADV_HUGEPAGE);
             let slot = kvm_userspace_memory_region {
                 slot: slot as u32,
                 flags: 0,
