@@ -1,6 +1,6 @@
 //! The cost of each item, among a few and among ten times as many.
 
-use crate::{AtPrompt, TIMED, idle_load, kvm, medians, milliseconds, numbers, support::*};
+use crate::{AtPrompt, TIMED, idle_load, kvm, medians, numbers, support::*, time_to};
 
 fn row(item: &str, unit: &str, few: usize, cost_of_each: impl Fn(usize) -> f64) {
     let [small, large] = [few, 10 * few].map(cost_of_each);
@@ -31,9 +31,9 @@ pub fn rows() {
     let files = Files::new().with("disk", vec![0; 1 << 20]);
     let with_disks = |count: usize| {
         let disk = format!("{},ro", files.join("disk").display());
-        let mut command =
-            (0..count).fold(kvm(), |command, _| command.disk(&disk)).eval("").command();
-        milliseconds(|| drop(succeed(&mut command)))
+        let command = (0..count).fold(kvm(), |command, _| command.disk(&disk));
+        let mut command = command.option("--setenv", "auto-boot?=false").command();
+        time_to(|| AtPrompt::start(&mut command, "\nok "))
     };
     row("Disk, at start-up", "ms", 6, |count| {
         let [none, some] = medians(11, || [with_disks(0), with_disks(count)]);

@@ -86,6 +86,12 @@ impl Drop for AtPrompt {
     }
 }
 
+/// The milliseconds until a prompt, without those that its machine takes to end.
+fn time_to(start: impl FnOnce() -> AtPrompt) -> f64 {
+    let mut machine = None;
+    milliseconds(|| machine = Some(start()))
+}
+
 /// The percentage of a core that each of these idle machines takes.
 fn idle_load(machines: &[AtPrompt]) -> f64 {
     const WATCHED: Duration = Duration::from_secs(3);

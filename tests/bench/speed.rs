@@ -4,6 +4,7 @@ use std::{env, fs, os::unix::fs::FileExt, process::Command};
 
 use crate::{
     AtPrompt, TIMED, empty_guest, idle_load, kvm, medians, milliseconds, numbers, support::*,
+    time_to,
 };
 
 pub const ROWS: [(&str, fn()); 8] = [
@@ -46,11 +47,6 @@ fn open_bios() -> AtPrompt {
 }
 
 /// Leaves the time that it takes to end the process out.
-fn time_to(start: impl FnOnce() -> AtPrompt) -> f64 {
-    let mut machine = None;
-    milliseconds(|| machine = Some(start()))
-}
-
 fn prompt() {
     const MEASURE: &str = "Process start to the prompt";
     let [ours, theirs] =
