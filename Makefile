@@ -1,7 +1,7 @@
 # `make demo` and `make test` need only Rust and Debian or Ubuntu: they install the rest.
 
 .NOTPARALLEL:
-.PHONY: bench build deb demo test tools lint unit e2e
+.PHONY: bench build deb demo fuzz test tools lint unit e2e
 
 build:
 	cargo build --locked --release -p okvm
@@ -27,7 +27,7 @@ lint:
 	cargo fmt --all --check
 	shellcheck .ci/run $$(grep -rlE '^#!.*sh$$' examples scripts systemd tests)
 	cargo check --locked --workspace
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --workspace --all-targets --features okvm-fuzz/targets -- -D warnings
 	cargo clippy --locked -p okvm-guest-stub --features image --profile firmware-dev -- -D warnings
 
 unit:
@@ -41,3 +41,7 @@ e2e:
 bench:
 	@scripts/install-tools bench
 	cargo bench --locked -q -p okvm --bench peers -- $(ONLY)
+
+# `make fuzz ONLY=forth FUZZ_SECONDS=60` runs one harness for a minute; docs/testing.md names them.
+fuzz:
+	scripts/fuzz $(ONLY)

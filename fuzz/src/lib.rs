@@ -1,0 +1,34 @@
+//! Fuzzing harnesses. `scripts/fuzz` runs them under cargo-fuzz, and `tests/seeded.rs` briefly.
+//!
+//! A harness is a module with two functions: `run` takes any bytes and panics if something that
+//! must hold does not, and `seeds` gives well-formed inputs to start from.
+
+#![forbid(unsafe_code)]
+#![allow(clippy::unwrap_used, reason = "a panic is how a harness reports a finding")]
+
+pub mod input;
+pub mod programs;
+pub mod words;
+
+#[cfg(feature = "rom")]
+pub mod rom;
+#[cfg(feature = "tokenizer")]
+pub mod tokenizer;
+
+/// Makes a libFuzzer program of the harness with this name.
+#[macro_export]
+macro_rules! target {
+    ($name:ident) => {
+        libfuzzer_sys::fuzz_target!(init: $crate::sow($crate::$name::seeds), |data: &[u8]| {
+            $crate::$name::run(data)
+        });
+    };
+}
+
+/// Writes the seeds into the folder that `OKVM_FUZZ_CORPUS` names, if it is set.
+pub fn sow(seeds: fn() -> Vec<Vec<u8>>) {
+    let Some(folder) = std::env::var_os("OKVM_FUZZ_CORPUS") else { return };
+    for (number, seed) in seeds().iter().enumerate() {
+        std::fs::write(std::path::Path::new(&folder).join(format!("seed-{number}")), seed).unwrap();
+    }
+}
