@@ -21,7 +21,7 @@ pub const SOURCES: [&str; 10] = [
     "[flag] local-values start1 : {push-locals} 2drop ; : {pop-locals} drop ; : _{local} ; \
      : l { a b | c } a b + -> c c recurse ; encode-file part fold-checksum end0",
     "start1 : t 1 0 / ; ['] t catch drop 47 get-token drop 0 801 set-token 10 alloc-mem \
-     dup 10 0 fill 1 over l! 10 free-mem \" 1 2 +\" evaluate 0 0 open-dev drop end0",
+     dup 10 0 fill 1 over l! 10 free-mem \" 1 2 +\" evaluate \"  \" find-package drop end0",
 ];
 
 /// The project's drivers for real cards.
