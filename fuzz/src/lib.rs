@@ -14,6 +14,8 @@ pub mod words;
 pub mod rom;
 #[cfg(feature = "tokenizer")]
 pub mod tokenizer;
+#[cfg(feature = "volumes")]
+pub mod volumes;
 
 /// Makes a libFuzzer program of the harness with this name.
 #[macro_export]

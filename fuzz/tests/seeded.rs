@@ -50,4 +50,5 @@ macro_rules! harnesses {
 harnesses! {
     rom: 500,
     tokenizer: 500,
+    volumes: 1000,
 }

@@ -138,7 +138,7 @@ fn times_run_from_1901_to_2446() {
 }
 
 /// Leaves new contents for `file` and `folder` in the journal alone, as a crash would.
-pub fn crash(scratch: &Scratch, options: &str, journal_options: &str) {
+fn crash(scratch: &Scratch, options: &str, journal_options: &str) {
     scratch.write("tree/file", noise(6 * KIB));
     scratch.write("tree/folder/old", "text");
     format(scratch, &format!("-b 1024 {options}"), "4M");

@@ -5,7 +5,6 @@
 mod ext;
 mod fat;
 mod iso;
-mod mutation;
 mod partitions;
 mod support;
 mod tree;

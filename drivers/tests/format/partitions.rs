@@ -4,7 +4,7 @@ use okvm_drivers::format::{Error, PartitionType, Region, Scheme, Table};
 
 use crate::support::{GIB, MIB, Mount, Scratch, assert_fails};
 
-pub const MBR: &str = "label: dos
+const MBR: &str = "label: dos
 img1: size=1MiB, type=41, bootable
 img3: size=12MiB, type=f
 img4: size=1MiB, type=83
@@ -12,13 +12,13 @@ img5: size=1MiB, type=c
 img6: size=2MiB, type=83, bootable
 img7: size=1MiB, type=82";
 
-pub const GPT: &str = r#"label: gpt
+const GPT: &str = r#"label: gpt
 img1: size=1MiB, type=9E1A2D38-C612-4316-AA26-8B49521E5A8B
 img2: size=2MiB, type=U, name="Système EFI"
 img128: size=1MiB, type=L, attrs=LegacyBIOSBootable, name="a name of all thirty-six characters.""#;
 
 /// Goes through fdisk, because older releases of sfdisk know only 512-byte sectors in a file.
-pub fn partitioned(script: &str, size: u64, sector_size: u32) -> Scratch {
+fn partitioned(script: &str, size: u64, sector_size: u32) -> Scratch {
     let scratch = Scratch::new();
     scratch.write("script", format!("{script}\n"));
     scratch.sh(&format!(

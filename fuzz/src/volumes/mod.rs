@@ -1,0 +1,112 @@
+//! Partition tables and file systems: walks all that a disk holds, as `dir` and `load` would.
+
+mod image;
+mod seeds;
+
+use std::collections::VecDeque;
+
+use okvm_drivers::format::{Entry, Error, Extent, Kind, Region, Table, Volume};
+
+use image::Image;
+pub use seeds::seeds;
+
+/// What the readers may take from the disk in one call.
+const READ_IN_ONE_CALL: u64 = 2 << 30;
+/// A damaged folder may hold itself, and a file may have millions of extents. So the walk of one
+/// disk ends after this many calls, or bytes read.
+const CALLS: u32 = 600;
+const READ_IN_ALL: u64 = 16 << 20;
+
+/// Reading may fail, but must stay inside the partition and within the stated limits.
+pub fn run(data: &[u8]) {
+    walk(data);
+}
+
+fn walk(data: &[u8]) -> Walk {
+    let mut walk = Walk { image: Image::parse(data), calls: 0, files: 0, errors: Vec::new() };
+    let mut regions = vec![Region::WHOLE];
+    if let Some(table) = walk.call(|image| Table::read(image)).flatten() {
+        let partitions = table.partitions();
+        assert!(partitions.is_sorted_by(|a, b| a.number < b.number));
+        for number in partitions.iter().map(|partition| partition.number).take(8) {
+            regions.extend(walk.call(|_| table.partition(number)).map(|found| found.region));
+        }
+    }
+    for region in regions {
+        walk.image.allowed = region;
+        if let Some(mut volume) = walk.call(|image| Volume::probe(image, region)) {
+            walk.tree(&mut volume);
+        }
+    }
+    walk
+}
+
+struct Walk {
+    image: Image,
+    calls: u32,
+    /// How many were mapped to their end.
+    files: u32,
+    errors: Vec<Error>,
+}
+
+impl Walk {
+    fn call<T>(&mut self, work: impl FnOnce(&mut Image) -> Result<T, Error>) -> Option<T> {
+        let before = self.image.bytes_read;
+        if self.calls == CALLS || before > READ_IN_ALL {
+            return None;
+        }
+        self.calls += 1;
+        let outcome = work(&mut self.image);
+        assert!(self.image.bytes_read - before <= READ_IN_ONE_CALL);
+        outcome.map_err(|error| self.errors.push(error)).ok()
+    }
+
+    fn tree(&mut self, volume: &mut Volume) {
+        let mut folders = VecDeque::from([String::new()]);
+        while let Some(folder) = folders.pop_front() {
+            let Some(mut listing) = self.call(|image| volume.list(image, folder.as_bytes())) else {
+                continue;
+            };
+            while let Some(entry) =
+                self.call(|image| volume.next_entry(image, &mut listing)).flatten()
+            {
+                check_entry(&entry);
+                let path = format!("{folder}/{}", entry.name);
+                match entry.metadata.kind {
+                    Kind::Directory => folders.push_back(path),
+                    _ => _ = self.file(volume, &path),
+                }
+            }
+        }
+    }
+
+    /// Maps a file from its middle and then from its start, which must agree.
+    fn file(&mut self, volume: &mut Volume, path: &str) -> Option<()> {
+        let mut file = self.call(|image| volume.open(image, path.as_bytes()))?;
+        let size = file.metadata().size;
+        let mut extent = |walk: &mut Self, position, limit| {
+            walk.call(|image| volume.extent(image, &mut file, position, limit))
+        };
+        let (middle, mut position) = (extent(self, size / 2, 1)?, 0);
+        while let Some(found) = extent(self, position, u64::MAX)? {
+            assert!((1..=size - position).contains(&found.size()));
+            if let Extent::Data { offset, len } = found {
+                self.image.assert_allowed(offset, len);
+            }
+            if (position..position + found.size()).contains(&(size / 2)) {
+                assert_eq!(extent(self, size / 2, 1)?, middle);
+            }
+            position += found.size();
+        }
+        assert_eq!(position, size);
+        self.files += 1;
+        Some(())
+    }
+}
+
+fn check_entry(Entry { name, metadata, target }: &Entry) {
+    // A byte that is not Unicode grows to three.
+    assert!(name.len() <= 3 * 1024 && target.as_ref().is_none_or(|it| it.len() <= 3 * 4096));
+    assert_eq!(target.is_some(), metadata.kind == Kind::Link);
+    assert!(metadata.modified.is_none_or(|time| (19..=20).contains(&time.to_string().len())));
+}
