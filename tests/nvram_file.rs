@@ -114,7 +114,7 @@ fn a_file_with_no_good_copy_is_kept_and_the_defaults_are_used() {
 #[test]
 fn a_foreign_or_newer_file_is_never_overwritten() {
     let mut newer = version_1_sample();
-    newer[12] = b'2';
+    (newer[12], newer[RECORD + 12]) = (b'2', b'2');
     for (bytes, cause) in [
         (b"my notes\n".to_vec(), "not an okvm NVRAM file"),
         (vec![0; 2 * RECORD], "not an okvm NVRAM file"),

@@ -12,9 +12,9 @@ use okvm_vmm::{BarSpace, Card, CardBar, Device, MachineSpec};
 
 use crate::{
     exit::Failure,
+    files,
     link::Files,
     options::{CardOptions, Options},
-    text,
 };
 
 const DISPLAY_CLASS: u32 = 0x03;
@@ -29,7 +29,7 @@ pub fn add(
 ) -> Result<(), Failure> {
     for card in &options.card {
         let (path, options) = card.resolve()?;
-        let bytes = text::read_bytes(path, rom::MAX_SIZE as u64)?;
+        let bytes = files::read_bytes(path, rom::MAX_SIZE as u64)?;
         let refuse = |cause| Failure::input(format!("card {}: {cause}", path.display()));
         if bytes.starts_with(&rom::SIGNATURE) {
             let rom = CardRom { dialect: options.dialect, size: Some(bytes.len() as u32) };

@@ -18,7 +18,7 @@ use okvm_vmm::Handle;
 
 use crate::{
     exit::{Failure, Status},
-    fcode::replace_file,
+    files,
     link::Observer,
     machine::Machine,
     options::CommandLine,
@@ -75,7 +75,7 @@ pub fn run(Args { output, machine }: Args) -> Result<(), Failure> {
     let blob = blob.try_recv();
     let blob = blob.map_err(|_| Failure::guest("a script powered off before the tree was read"))?;
     match output {
-        Some(path) => replace_file(&path, &blob)
+        Some(path) => files::replace(&path, &blob)
             .map_err(|error| Failure::input(format!("cannot write {}: {error}", path.display()))),
         None => stdio::print(&blob),
     }

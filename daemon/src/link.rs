@@ -8,8 +8,9 @@ use okvm_abi::{
     observe::{Interest, Note},
     settings::{self, Settings},
 };
+use okvm_formats::text;
 
-use crate::{exit::Failure, nvram::NvramFile, text, variables};
+use crate::{exit::Failure, nvram::NvramFile, variables};
 
 /// The most characters that a message or a boot specifier from the guest may have.
 const MAX_GUEST_TEXT: usize = 8192;

@@ -2,6 +2,7 @@
 
 use std::{env, fmt, io};
 
+use okvm_formats::text;
 use tracing::{Event, Level, Subscriber, level_filters::LevelFilter};
 use tracing_subscriber::{
     fmt::{FmtContext, FormatEvent, FormatFields, format::Writer},
@@ -10,7 +11,7 @@ use tracing_subscriber::{
     util::SubscriberInitExt,
 };
 
-use crate::{stdio, text};
+use crate::stdio;
 
 /// Starts logging at the level that `OKVM_LOG` names.
 pub fn start(is_service: bool) {

@@ -8,6 +8,7 @@ use okvm_abi::{
     observe::Interest,
     settings::{self, Settings},
 };
+use okvm_formats::text;
 use okvm_vmm::{
     Accel, Device, Disk, DiskFormat, DiskOptions, Drive, MachineSpec, ScsiAdapter, Tape,
 };
@@ -15,11 +16,10 @@ use okvm_vmm::{
 use crate::{
     cards,
     exit::Failure,
-    folder,
+    files, folder,
     link::{Files, Link},
     nvram::NvramFile,
     options::{AccelChoice, Assignment, Options, Source},
-    text,
     trace::Tracer,
     variables,
 };
@@ -55,7 +55,7 @@ impl Machine {
         let mut files = Files::default();
         add_scripts(options, &mut files)?;
         let mut add_client = |path: &Path| -> Result<_, Failure> {
-            Ok(files.add(path.display().to_string(), text::read_bytes(path, ram.low().end)?))
+            Ok(files.add(path.display().to_string(), files::read_bytes(path, ram.low().end)?))
         };
         let client = options.client.as_deref().map(&mut add_client).transpose()?;
         let initrd = options.initrd.as_deref().map(&mut add_client).transpose()?;
@@ -141,10 +141,12 @@ fn add_scripts(options: &Options, files: &mut Files) -> Result<(), Failure> {
     let mut evals = 0;
     for source in options.sources() {
         match source {
-            Source::File(path) => files.add_script(path.display().to_string(), text::read(path)?),
+            Source::File(path) => {
+                files.add_script(path.display().to_string(), files::read_text(path)?)
+            }
             Source::Text(forth) => {
                 evals += 1;
-                files.add_script(format!("--eval {evals}"), text::unix_lines(forth));
+                files.add_script(format!("--eval {evals}"), text::tidy(forth));
             }
         }
     }

@@ -4,7 +4,7 @@ use std::{fmt::Display, path::Path};
 
 use okvm_vmm::{Handle, Picture};
 
-use crate::{exit::Failure, fcode::replace_file};
+use crate::{exit::Failure, files};
 
 fn refuse(path: &Path, cause: impl Display) -> Failure {
     Failure::input(format!("--screenshot {}: {cause}", path.display()))
@@ -35,7 +35,7 @@ pub fn save(handle: &Handle, path: &Path) -> Result<(), Failure> {
         picture => picture?,
     };
     let png = encode(&picture).map_err(|error| refuse(path, error))?;
-    replace_file(path, &png).map_err(|error| refuse(path, error))
+    files::replace(path, &png).map_err(|error| refuse(path, error))
 }
 
 /// What the display shows now, or showed as the machine stopped, as a PNG file.

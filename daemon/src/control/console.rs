@@ -15,20 +15,19 @@ use std::{
 };
 
 use okvm_abi::link::Terminal;
+use okvm_formats::control::Order;
 use signal_hook::{
     consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH},
     iterator::Signals,
     low_level::emulate_default_handler,
 };
 
-use super::{
-    PATIENCE, Served,
-    protocol::{CONSOLE, Order},
-};
+use super::{PATIENCE, Served};
 use crate::{
     exit::Failure,
     run::spawn,
     session::Console,
+    socket_names::CONSOLE,
     stdio::{self, ESCAPE, terminal},
 };
 

@@ -2,11 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{
-    PATIENCE, Served,
-    protocol::{self, MAX_REQUEST, Order, Status},
+use okvm_formats::{
+    control::{self, MAX_REQUEST, Order, State, Status},
+    text,
 };
-use crate::{exit::Failure, fcode::replace_file, stdio, text};
+
+use super::{PATIENCE, Served};
+use crate::{exit::Failure, files, stdio};
 
 /// The arguments of `okvm ctl`.
 #[derive(Debug, clap::Args)]
@@ -55,10 +57,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
         return Err(Failure::guest(error));
     }
     match (args.verb, answer.status) {
-        (Verb::Status { json: true }, Some(status)) => stdio::print(&protocol::line(status)),
+        (Verb::Status { json: true }, Some(status)) => stdio::print(&control::line(status)),
         (_, Some(status)) => stdio::print(describe(&status).as_bytes()),
         (Verb::Screenshot { file }, _) => {
-            replace_file(&file, &picture).map_err(|error| refuse(&file, error))
+            files::replace(&file, &picture).map_err(|error| refuse(&file, error))
         }
         _ => Ok(()),
     }
@@ -76,9 +78,9 @@ fn order(verb: &Verb) -> Result<Order, Failure> {
             Some(extension) if extension.eq_ignore_ascii_case("png") => Order::Screenshot,
             _ => return Err(refuse(file, "a PNG file's name must end in .png")),
         },
-        Verb::Eval { text } => Order::Eval { text: text::unix_lines(text) },
+        Verb::Eval { text } => Order::Eval { text: text::tidy(text) },
     };
-    if protocol::line(&order).len() as u64 > MAX_REQUEST {
+    if control::line(&order).len() as u64 > MAX_REQUEST {
         return Err(Failure::input(format!("the text is over {} KiB", MAX_REQUEST >> 10)));
     }
     Ok(order)
@@ -90,8 +92,9 @@ fn refuse(file: &Path, cause: impl std::fmt::Display) -> Failure {
 
 fn describe(status: &Status) -> String {
     let Status { accel, pid, uptime, resets, .. } = status;
+    let accel = text::printable(accel);
     let state = format!("{:?}", status.state).to_lowercase();
-    let stage = Status { state: protocol::State::Running, ..status.clone() }.summary();
+    let stage = Status { state: State::Running, ..status.clone() }.summary();
     format!(
         "state:  {state}\nstage:  {stage}\naccel:  {accel}\npid:    {pid}\nuptime: {uptime} s\n\
          resets: {resets}\n"

@@ -2,10 +2,12 @@
 
 use std::{fs, path::PathBuf, time::Duration};
 
-use super::{Served, protocol::Order, roots};
+use okvm_formats::{control::Order, text};
+
+use super::{Served, roots};
 use crate::{
     exit::{Failure, Status},
-    stdio, text,
+    stdio,
 };
 
 const PATIENCE: Duration = Duration::from_secs(5);

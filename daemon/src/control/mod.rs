@@ -3,22 +3,23 @@
 pub mod console;
 pub mod ctl;
 pub mod list;
-pub mod protocol;
 
 use std::{
     env,
     fs::File,
-    io::{self, BufRead, BufReader, ErrorKind, Read, Write},
+    io::{self, ErrorKind, Write},
     os::unix::{fs::OpenOptionsExt, net::UnixStream},
     path::{Path, PathBuf},
     time::Duration,
 };
 
-use crate::exit::Failure;
-use protocol::{Answer, CONTROL, Order, VERSION, Versioned};
+use okvm_formats::control::{self, Answer, Order, ReplyError};
 
-/// The most that is read of a reply, with its picture.
-const MAX_REPLY: u64 = 256 << 20;
+use crate::{
+    exit::Failure,
+    socket_names::{self, CONTROL},
+};
+
 /// Longer than any order may take.
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -44,7 +45,7 @@ impl Served {
         let flags = nix::libc::O_PATH | nix::libc::O_DIRECTORY;
         let folder = File::options().read(true).custom_flags(flags).open(&self.0);
         folder
-            .and_then(|open| UnixStream::connect(protocol::address(&self.0, &open, socket)))
+            .and_then(|open| UnixStream::connect(socket_names::address(&self.0, &open, socket)))
             .map_err(|error| self.explain(&error))
     }
 
@@ -66,20 +67,14 @@ impl Served {
     /// Gives the answer, and the bytes that follow it.
     fn ask(&self, order: &Order, patience: Duration) -> Result<(Answer, Vec<u8>), Failure> {
         let mut stream = self.connect(CONTROL)?;
-        let (mut line, mut rest) = (Vec::new(), Vec::new());
         let mut talk = || {
             stream.set_read_timeout(Some(patience))?;
-            stream.write_all(&protocol::line(order))?;
-            let mut reply = BufReader::new((&stream).take(MAX_REPLY));
-            reply.read_until(b'\n', &mut line)?;
-            reply.read_to_end(&mut rest)
+            stream.write_all(&control::line(order))?;
+            control::read_reply(&stream)
         };
-        talk().map_err(|error| self.explain(&error))?;
-        let fail = |cause: &str| Err(Failure::host(format!("{}: {cause}", self.0.display())));
-        match serde_json::from_slice::<Versioned<Answer>>(&line) {
-            Ok(reply) if reply.version != VERSION => fail("another version of okvm serves it"),
-            Ok(reply) if reply.body.length.unwrap_or(0) == rest.len() => Ok((reply.body, rest)),
-            _ => fail("the monitor ended before it answered"),
-        }
+        talk().map_err(|error| match error {
+            ReplyError::Io(error) => self.explain(&error),
+            _ => Failure::host(format!("{}: {error}", self.0.display())),
+        })
     }
 }

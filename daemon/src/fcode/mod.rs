@@ -1,7 +1,7 @@
 //! `okvm fcode`: tools for people who write FCode or look into a card's ROM.
 
 mod check;
-pub mod files;
+mod sources;
 mod tokenize;
 
 use std::path::{Path, PathBuf};
@@ -11,9 +11,7 @@ use okvm_fcode::{
     summary::{Summary, summarize},
 };
 
-pub use files::replace as replace_file;
-
-use crate::{exit::Failure, stdio, text};
+use crate::{exit::Failure, files, stdio};
 
 /// The commands under `okvm fcode`.
 #[derive(Debug, clap::Subcommand)]
@@ -53,7 +51,7 @@ pub fn run(command: Command) -> Result<(), Failure> {
 }
 
 fn read_rom(path: &Path) -> Result<(Vec<u8>, Summary), Failure> {
-    let bytes = text::read_bytes(path, rom::MAX_SIZE as u64)?;
+    let bytes = files::read_bytes(path, rom::MAX_SIZE as u64)?;
     let summary = summarize(&bytes)
         .map_err(|error| Failure::input(format!("{}: {error}", path.display())))?;
     Ok((bytes, summary))
@@ -75,7 +73,7 @@ fn detokenize(
     }
     let source = detokenizer::detokenize(&bytes, options);
     match output {
-        Some(output) => files::write(output, source.as_bytes(), &[path.into()]),
+        Some(output) => files::write_result(output, source.as_bytes(), &[path.into()]),
         None => stdio::print(source.as_bytes()),
     }
 }

@@ -8,8 +8,8 @@ use std::{
 
 use okvm_fcode::tokenizer::{Diagnostic, Flags, Options, tokenize};
 
-use super::files::{self, Sources};
-use crate::{exit::Failure, stdio};
+use super::sources::Sources;
+use crate::{exit::Failure, files, stdio};
 
 /// The arguments of `okvm fcode tokenize`.
 #[derive(Debug, clap::Args)]
@@ -79,5 +79,5 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if tokenized.bytes.is_empty() {
         return Err(refuse("makes no FCode"));
     }
-    files::write(&output, &tokenized.bytes, sources.files_read())
+    files::write_result(&output, &tokenized.bytes, sources.files_read())
 }

@@ -7,9 +7,10 @@ use std::{
 };
 
 use okvm_abi::settings::{self, Kind, Settings, VARIABLES};
+use okvm_formats::text;
 
 use super::NvramFile;
-use crate::{exit::Failure, stdio, text, variables};
+use crate::{exit::Failure, stdio, variables};
 
 /// The arguments of `okvm nvram`.
 #[derive(Debug, clap::Args)]

@@ -15,8 +15,8 @@ use nix::{
     fcntl::{Flock, FlockArg, OFlag},
 };
 use okvm_abi::settings::Settings;
+use okvm_formats::nvram::{self as format, Contents, RECORD};
 
-use super::format::{self, Contents, RECORD};
 use crate::exit::Failure;
 
 /// The file holds a password's hash.

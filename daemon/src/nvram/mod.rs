@@ -2,6 +2,5 @@
 
 pub mod command;
 mod file;
-mod format;
 
 pub use file::NvramFile;

@@ -10,9 +10,10 @@ use okvm_abi::{
     layout::{PCI_MEMORY_32, PCI_MEMORY_64},
     link::CardDialect,
 };
+use okvm_formats::quantity;
 use okvm_vmm::{BarSpace, CardBar};
 
-use super::{suffix, values::size_in_bytes};
+use super::suffix;
 use crate::exit::Failure;
 
 /// `--card`.
@@ -67,7 +68,7 @@ fn parse_bar(text: &str) -> Result<CardBar, String> {
             "mem" | "mem32" => space = BarSpace::Memory32,
             "mem64" => space = BarSpace::Memory64,
             "prefetch" => prefetchable = true,
-            _ if size.is_none() => size = Some(size_in_bytes(word).ok_or(syntax)?),
+            _ if size.is_none() => size = Some(quantity::size(word).ok_or(syntax)?),
             _ => return Err(syntax.into()),
         }
     }

@@ -12,7 +12,7 @@ use serde::{
 };
 
 use super::Placed;
-use crate::{exit::Failure, nearest::nearest, text};
+use crate::{exit::Failure, files, nearest::nearest};
 
 /// A mistake in a TOML file.
 #[derive(Debug, thiserror::Error)]
@@ -25,7 +25,7 @@ pub struct Error {
 
 /// Reads the file. `T` must deny unknown fields.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T, Failure> {
-    Document::new(path, &text::read(path)?).parse()
+    Document::new(path, &files::read_text(path)?).parse()
 }
 
 /// A file's text, which can tell where in it a mistake is.

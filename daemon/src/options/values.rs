@@ -12,6 +12,7 @@ use std::{
 
 use clap::ValueEnum;
 use okvm_abi::layout::{MAX_CPUS, MAX_RAM, MIN_RAM, Ram};
+use okvm_formats::quantity;
 use okvm_vmm::{DiskFormat, DiskOptions, SectorSize};
 use serde::{Deserialize, Deserializer, de};
 
@@ -43,13 +44,8 @@ impl FromStr for Memory {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let not_a_size = "it must be a size, such as 512M or 2GiB";
-        let (number, unit) = number_and_unit(text).ok_or(not_a_size)?;
-        // No count of MiB that we accept is as large as the least count of bytes.
-        let in_mib = unit.is_empty() && number < MIN_RAM as f64;
-        let shift = if in_mib { 20 } else { unit_shift(&unit).ok_or(not_a_size)? };
-        let bytes = number * (1_u64 << shift) as f64;
-        Ram::new(bytes as u64).map(Self).ok_or_else(|| {
+        let size = quantity::memory_size(text).ok_or("it must be a size, such as 512M or 2GiB")?;
+        Ram::new(size).map(Self).ok_or_else(|| {
             format!(
                 "it must be a whole number of MiB from {}M to {}G",
                 MIN_RAM >> 20,
@@ -80,43 +76,8 @@ impl FromStr for Seconds {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let seconds = number_and_unit(text).and_then(|(number, unit)| match unit.as_str() {
-            "ms" => Some(number / 1000.0),
-            "" | "s" => Some(number),
-            "m" | "min" => Some(number * 60.0),
-            "h" => Some(number * 3600.0),
-            _ => None,
-        });
-        let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        let duration = duration.filter(|duration| !duration.is_zero());
-        duration.map(Self).ok_or("it must be a time above zero, such as 30, 0.5 or 2m")
+        quantity::time(text).map(Self).ok_or("it must be a time above zero, such as 30, 0.5 or 2m")
     }
-}
-
-fn unit_shift(unit: &str) -> Option<u32> {
-    match unit {
-        "" | "b" => Some(0),
-        "k" | "kb" | "ki" | "kib" => Some(10),
-        "m" | "mb" | "mi" | "mib" => Some(20),
-        "g" | "gb" | "gi" | "gib" => Some(30),
-        "t" | "tb" | "ti" | "tib" => Some(40),
-        _ => None,
-    }
-}
-
-/// A size such as `256`, `0x100` or `16M`.
-pub(super) fn size_in_bytes(text: &str) -> Option<u64> {
-    if let Some(digits) = text.strip_prefix("0x") {
-        return u64::from_str_radix(digits, 16).ok();
-    }
-    let (number, unit) = number_and_unit(text)?;
-    Some((number * (1_u64 << unit_shift(&unit)?) as f64) as u64)
-}
-
-fn number_and_unit(text: &str) -> Option<(f64, String)> {
-    let text = text.trim();
-    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
-    Some((text.strip_suffix(unit)?.parse().ok()?, unit.trim().to_ascii_lowercase()))
 }
 
 /// `--setenv`.
@@ -252,23 +213,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn sizes_are_read_as_people_type_them() {
-        let bytes = |text: &str| text.parse::<Memory>().map(|memory| memory.0.size());
-        for text in ["512M", "512m", "512MiB", " 512 MB", "0.5G", "512", "524288k", "536870912"] {
-            assert_eq!(bytes(text), Ok(512 << 20), "{text}");
-        }
-        for text in ["", "M", "-1G", "31M", "255G", "1T", "64.5M", "1,5G", "1e3", "512 bits"] {
-            assert!(bytes(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn times_are_seconds_unless_they_have_a_unit() {
-        for (text, millis) in [("2", 2000), ("0.5s", 500), ("250ms", 250), ("2m", 120_000)] {
-            assert_eq!(text.parse(), Ok(Seconds(Duration::from_millis(millis))));
-        }
-        for text in ["0", "-1", "soon", &"9".repeat(400)] {
-            assert!(text.parse::<Seconds>().is_err(), "{text}");
+    fn memory_is_whole_mib_within_the_limits() {
+        assert_eq!("1.5G".parse::<Memory>().map(|memory| memory.0.size()), Ok(1536 << 20));
+        for text in ["31M", "255G", "1T", "64.5M"] {
+            assert!(text.parse::<Memory>().unwrap_err().contains("whole number of MiB"), "{text}");
         }
     }
 

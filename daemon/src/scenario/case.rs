@@ -9,6 +9,7 @@ use std::{
 };
 
 use okvm_abi::observe::{Note, Rule};
+use okvm_formats::text;
 
 use super::{
     Args, Interruption,
@@ -22,7 +23,7 @@ use super::{
 use crate::{
     exit::Failure,
     options::Options,
-    screenshot, text,
+    screenshot,
     trace::{Calls, MAX_FINDINGS, Record, TraceFile, view::Row},
 };
 

@@ -8,6 +8,7 @@ use std::{
 };
 
 use okvm_abi::observe::{Fault, Rule};
+use okvm_formats::text;
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -23,7 +24,6 @@ use crate::{
         Options, Seconds, Text,
         toml_file::{self, Document, list},
     },
-    text,
 };
 
 /// The largest scenario file, in bytes.
@@ -289,7 +289,7 @@ fn read_step(
         actions.push((at, Action::Screenshot(document.folder().join(file))));
     }
     if let Some(forth) = table.forth {
-        let (at, forth) = (forth.span().start, text::unix_lines(forth.get_ref()));
+        let (at, forth) = (forth.span().start, text::tidy(forth.get_ref()));
         // At the prompt, a tab completes a word and other control characters edit the line.
         let forth = forth.replace('\t', " ");
         if forth.contains(|c: char| c.is_ascii_control() && c != '\n') {

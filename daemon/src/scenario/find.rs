@@ -12,7 +12,7 @@ use super::{
     case::Case,
     file::{MAX_FILE, Scenario},
 };
-use crate::{exit::Failure, text};
+use crate::{exit::Failure, files};
 
 /// How many mistakes are told at once.
 const MAX_MISTAKES: usize = 20;
@@ -41,7 +41,7 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Case>, Failure> {
     let (mut cases, mut mistakes) = (Vec::new(), Vec::new());
     let mut folders = HashMap::new();
     for path in files(paths)? {
-        let source = text::read_up_to(&path, MAX_FILE).map_err(Failure::from);
+        let source = files::read_text_up_to(&path, MAX_FILE).map_err(Failure::from);
         match source.and_then(|source| Scenario::parse(&path, source)).map(Arc::new) {
             Ok(scenario) => cases.extend((0..scenario.machines.len()).map(|machine| {
                 Case::new(scenario.clone(), machine, |name| folder_for(name, &mut folders))
@@ -80,7 +80,7 @@ pub fn select(
 }
 
 /// Each file once, however many paths and links lead to it.
-fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, text::Error> {
+fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, files::Error> {
     let (mut files, mut seen) = (Vec::new(), HashSet::new());
     let mut waiting = paths.to_vec();
     waiting.sort_by(|a, b| b.cmp(a));
@@ -94,7 +94,7 @@ fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, text::Error> {
         }
         let entries = fs::read_dir(&path)
             .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-        let mut entries: Vec<PathBuf> = entries.map_err(|error| text::Error::Io(path, error))?;
+        let mut entries: Vec<PathBuf> = entries.map_err(|error| files::Error::Io(path, error))?;
         entries.retain(|entry| is_wanted(entry));
         entries.sort_by(|a, b| b.cmp(a));
         waiting.extend(entries);

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     exit::{Failure, Status},
-    fcode::replace_file,
+    files,
 };
 
 /// Writes the file, whole or not at all. A case with no outcome is skipped.
@@ -59,7 +59,7 @@ pub fn write(
          {body}  </testsuite>\n</testsuites>\n"
     );
     path.parent().map(logs::create_folder).transpose()?;
-    replace_file(path, xml.as_bytes()).map_err(|error| logs::refuse(path, &error))
+    files::replace(path, xml.as_bytes()).map_err(|error| logs::refuse(path, &error))
 }
 
 /// XML 1.0 has no way to write most control characters, or U+FFFE and U+FFFF. They are spelt out.

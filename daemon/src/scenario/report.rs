@@ -8,11 +8,13 @@ use std::{
     time::Duration,
 };
 
+use okvm_formats::text;
+
 use super::{
     case::{Case, Outcome},
     file::Step,
 };
-use crate::{exit::Failure, stdio, text};
+use crate::{exit::Failure, stdio};
 
 /// How many of a case's warnings are printed.
 const MAX_WARNINGS: usize = 20;

@@ -6,16 +6,15 @@ use std::{
     time::Duration,
 };
 
+use okvm_formats::control::{Answer, MAX_OUTPUT};
 use okvm_vmm::Handle;
 
 use super::service::lock;
-use crate::control::protocol::Answer;
 
 /// How long a text waits for its turn, and then for the prompt.
 const WAIT: Duration = Duration::from_secs(15);
 /// How long it may run before it is broken off.
 const RUN: Duration = Duration::from_secs(60);
-const MAX_OUTPUT: usize = 4 << 20;
 
 pub struct Evaluator {
     handle: Handle,

@@ -23,12 +23,12 @@ use signal_hook::{
 
 use crate::{
     confine::Confinement,
-    control::protocol::{CONSOLE, CONTROL},
     exit::Failure,
     machine::Machine,
     options::{CommandLine, Options, Seconds},
     run::spawn,
     session::{self, Ending},
+    socket_names::{CONSOLE, CONTROL},
     watch::Watch,
 };
 use console_log::ConsoleLog;

@@ -1,45 +1,46 @@
 //! Serves one client of the control socket: reads its order, carries it out, and answers.
 
 use std::{
-    io::{self, BufRead, BufReader, Read, Write},
+    io::{self, ErrorKind, Read, Write},
     os::unix::net::UnixStream,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use okvm_abi::link::Terminal;
-use serde_json::Value;
+use okvm_formats::control::{self, Answer, Order, Stage, State};
 
 use super::service::Service;
-use crate::{
-    control::protocol::{self, Answer, MAX_REQUEST, Order, Stage, State, VERSION},
-    screenshot,
-};
+use crate::screenshot;
 
-/// How long a client may be silent or deaf, and how long the machine may take to obey.
+/// How long a client may take to ask or be deaf, and how long the machine may take to obey.
 const PATIENCE: Duration = Duration::from_secs(30);
 
 pub fn serve(mut stream: &UnixStream, service: &Service) -> io::Result<()> {
-    stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
-    let mut line = Vec::new();
-    BufReader::new(stream.take(MAX_REQUEST + 1)).read_until(b'\n', &mut line)?;
+    let order = control::read_request(Until { stream, deadline: Instant::now() + PATIENCE });
     let _debt = service.owe();
     let mut picture = Vec::new();
-    let answer = parse(&line).and_then(|order| obey(order, service, &mut picture));
-    stream.write_all(&protocol::line(answer.unwrap_or_else(Answer::error)))?;
+    let order = order.map_err(|error| error.to_string());
+    let answer = order.and_then(|order| obey(order, service, &mut picture));
+    stream.write_all(&control::line(answer.unwrap_or_else(Answer::error)))?;
     stream.write_all(&picture)
 }
 
-fn parse(line: &[u8]) -> Result<Order, String> {
-    if line.len() as u64 > MAX_REQUEST {
-        return Err(format!("the request is over {} KiB", MAX_REQUEST >> 10));
+/// A stream whose reads share one deadline, so that dripping bytes gains a client no time.
+struct Until<'a> {
+    stream: &'a UnixStream,
+    deadline: Instant,
+}
+
+impl Read for Until<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let left = self.deadline.checked_duration_since(Instant::now());
+        self.stream.set_read_timeout(Some(left.ok_or(ErrorKind::TimedOut)?))?;
+        self.stream.read(buffer).map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => ErrorKind::TimedOut.into(),
+            _ => error,
+        })
     }
-    let bad = |error| format!("bad request: {error}");
-    let request: Value = serde_json::from_slice(line).map_err(bad)?;
-    if request["version"] != VERSION {
-        return Err(format!("the request must have \"version\":{VERSION}"));
-    }
-    serde_json::from_value(request).map_err(bad)
 }
 
 fn obey(order: Order, service: &Service, picture: &mut Vec<u8>) -> Result<Answer, String> {
@@ -71,4 +72,18 @@ fn obey(order: Order, service: &Service, picture: &mut Vec<u8>) -> Result<Answer
         Order::Eval { text } => answer = service.evaluator.evaluate(text),
     }
     Ok(answer)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn past_the_deadline_even_a_waiting_byte_is_not_read() {
+        let (stream, mut client) = UnixStream::pair().unwrap();
+        client.write_all(b"{").unwrap();
+        let deadline = Instant::now() - Duration::from_millis(1);
+        let refusal = control::read_request(Until { stream: &stream, deadline }).unwrap_err();
+        assert_eq!(refusal.to_string(), "no whole request came: timed out");
+    }
 }

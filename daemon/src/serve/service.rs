@@ -8,11 +8,11 @@ use std::{
 };
 
 use okvm_abi::link::{self, Reply, Request, Terminal};
+use okvm_formats::control::{Stage, State, Status};
 use okvm_vmm::{Accel, Handle};
 
 use super::{console::Recent, console_log::ConsoleLog, eval::Evaluator, notify::Manager};
 use crate::{
-    control::protocol::{Stage, State, Status},
     exit::Failure,
     session::{Console, Ending},
 };

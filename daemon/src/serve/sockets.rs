@@ -23,9 +23,9 @@ use nix::{
 
 use super::{make_folder, service::Service};
 use crate::{
-    control::protocol::{self, CONSOLE, CONTROL},
     exit::Failure,
     run::spawn,
+    socket_names::{self, CONSOLE, CONTROL},
 };
 
 /// How many clients a socket has at once. One more displaces the oldest, so idlers shut nobody out.
@@ -56,7 +56,7 @@ impl RuntimeFolder {
     /// Makes a socket for the owner and its group. No other thread may be making files.
     pub fn listen(&self, name: &str) -> Result<UnixListener, Failure> {
         let usual = umask(Mode::from_bits_truncate(0o117));
-        let listener = UnixListener::bind(protocol::address(&self.path, &self.open, name));
+        let listener = UnixListener::bind(socket_names::address(&self.path, &self.open, name));
         umask(usual);
         listener.map_err(|error| {
             Failure::input(format!("cannot make {}: {error}", self.path.join(name).display()))

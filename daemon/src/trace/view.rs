@@ -7,10 +7,11 @@ use std::{
     path::PathBuf,
 };
 
+use okvm_formats::text;
 use serde_json::Value;
 
 use super::{Fields, Record};
-use crate::{exit::Failure, stdio, text};
+use crate::{exit::Failure, files, stdio};
 
 /// The longest line of a trace. The firmware's are far shorter.
 const MAX_LINE: u64 = 1 << 20;
@@ -134,7 +135,7 @@ impl fmt::Display for Row {
 
 /// Runs `okvm trace`.
 pub fn run(Args { file }: Args) -> Result<(), Failure> {
-    let unreadable = |error| text::Error::Io(file.clone(), error);
+    let unreadable = |error| files::Error::Io(file.clone(), error);
     let mut source = BufReader::new(File::open(&file).map_err(unreadable)?);
     let (mut row, mut line) = (None, Vec::new());
     let show =

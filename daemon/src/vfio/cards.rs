@@ -8,8 +8,8 @@ use okvm_vmm::{Device, Error, HostAddress, MachineSpec, VfioCard, VfioTrace};
 
 use crate::{
     exit::Failure,
+    files,
     options::{AccelChoice, Options},
-    text,
 };
 
 /// Adds each function, with the alias `vfio`, `vfio1` and so on.
@@ -59,7 +59,7 @@ pub fn add_cards(
 }
 
 fn read_rom_file(path: &Path) -> Result<Vec<u8>, Failure> {
-    let bytes = text::read_bytes(path, rom::MAX_SIZE as u64)?;
+    let bytes = files::read_bytes(path, rom::MAX_SIZE as u64)?;
     if bytes.starts_with(&rom::SIGNATURE) {
         return Ok(bytes);
     }

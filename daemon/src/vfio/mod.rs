@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use okvm_fcode::rom;
 use okvm_vmm::{Error, HostAddress, HostFunction};
 
-use crate::{exit::Failure, fcode::files};
+use crate::{exit::Failure, files};
 pub use cards::add_cards;
 
 /// The subcommands of `okvm vfio`.
@@ -66,5 +66,5 @@ pub fn read_rom(address: HostAddress) -> Result<Vec<u8>, Error> {
 }
 
 fn dump_rom(address: HostAddress, output: &Path) -> Result<(), Failure> {
-    files::write(output, &read_rom(address)?, &[])
+    files::write_result(output, &read_rom(address)?, &[])
 }

@@ -128,5 +128,5 @@ fn conclude(
     trial
         .failures()
         .next()
-        .map_or(Ok(()), |cause| Err(Failure::guest(crate::text::printable(&cause))))
+        .map_or(Ok(()), |cause| Err(Failure::guest(okvm_formats::text::printable(&cause))))
 }

@@ -8,7 +8,7 @@ use super::{
     trial::{self, Trial},
     value,
 };
-use crate::text;
+use okvm_formats::text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -1,6 +1,6 @@
 //! The bytes of an NVRAM file, version 1: the same record twice. docs/nvram.md has the layout.
 
-use okvm_abi::settings::{CAPACITY, Settings};
+use okvm_abi::settings::{self, CAPACITY, Settings};
 
 /// A record's size: whole pages, so that writing one copy never disturbs the other.
 pub const RECORD: usize = CAPACITY + PAGE;
@@ -17,7 +17,12 @@ pub enum Contents {
     /// Nothing yet.
     Empty,
     /// Settings. If the copies do not agree, the last write stopped between them.
-    Sound { settings: Settings, copies_agree: bool },
+    Sound {
+        /// Those of the first copy, which is the newer.
+        settings: Settings,
+        /// Whether the second has the same.
+        copies_agree: bool,
+    },
     /// Damage, and the settings of the copy that escaped it.
     Damaged(Option<Settings>),
     /// A format of this other version.
@@ -26,7 +31,7 @@ pub enum Contents {
     Foreign,
 }
 
-/// The record for settings that pass [`okvm_abi::settings::fits`].
+/// The record for settings that pass [`settings::fits`].
 pub fn encode(settings: &Settings) -> Vec<u8> {
     let mut body = (settings.len() as u32).to_le_bytes().to_vec();
     for field in settings.iter().flat_map(|(name, value)| [name.as_bytes(), value]) {
@@ -44,22 +49,24 @@ pub fn encode(settings: &Settings) -> Vec<u8> {
 pub fn decode(file: &[u8]) -> Contents {
     let (first, rest) = file.split_at(file.len().min(RECORD));
     let (second, excess) = rest.split_at(rest.len().min(RECORD));
-    if let Some(version) = version(first).filter(|&version| version != 1) {
-        return Contents::OtherVersion(version);
-    }
-    match (decode_record(first), decode_record(second)) {
-        (Some(settings), Some(_)) if excess.is_empty() => {
+    let (whole_first, whole_second) = (decode_record(first), decode_record(second));
+    let other_version = [first, second].into_iter().filter_map(version).find(|&number| number != 1);
+    match (whole_first, whole_second, other_version) {
+        (Some(settings), Some(_), _) if excess.is_empty() => {
             Contents::Sound { settings, copies_agree: first == second }
         }
         _ if is_unfinished(file) => Contents::Empty,
+        // Beside a whole record, another version's number is damage like any other.
+        (None, None, Some(version)) => Contents::OtherVersion(version),
         _ if !first.starts_with(MAGIC) && !second.starts_with(MAGIC) => Contents::Foreign,
-        (first, second) => Contents::Damaged(first.or(second)),
+        (first, second, _) => Contents::Damaged(first.or(second)),
     }
 }
 
-/// Whether this is a new file whose first write stopped short, as it can after any page.
+/// Whether this is a new file whose first write stopped short, as on a full disk. Less than its
+/// count of variables could be the start of any file.
 fn is_unfinished(file: &[u8]) -> bool {
-    file.len().is_multiple_of(PAGE) && encode(&Settings::new()).repeat(2).starts_with(file)
+    !(1..BODY + 4).contains(&file.len()) && encode(&Settings::new()).repeat(2).starts_with(file)
 }
 
 fn version(record: &[u8]) -> Option<u32> {
@@ -67,14 +74,13 @@ fn version(record: &[u8]) -> Option<u32> {
     str::from_utf8(digits).ok()?.parse().ok()
 }
 
+/// Only what [`encode`] writes is whole: with its checksum, its names in order, and within the limit.
 fn decode_record(record: &[u8]) -> Option<Settings> {
-    let mut rest = record.strip_prefix(SIGNATURE).filter(|_| record.len() == RECORD)?;
-    if take_number(&mut rest)? != crc32fast::hash(rest) {
-        return None;
-    }
-    (0..take_number(&mut rest)?)
+    let mut rest = record.get(BODY..)?;
+    let settings = (0..take_number(&mut rest)?)
         .map(|_| Some((String::from_utf8(take_field(&mut rest)?).ok()?, take_field(&mut rest)?)))
-        .collect()
+        .collect::<Option<_>>()?;
+    (settings::fits(&settings) && encode(&settings) == record).then_some(settings)
 }
 
 fn take_number(rest: &mut &[u8]) -> Option<u32> {
@@ -97,9 +103,15 @@ mod tests {
     #[test]
     fn the_largest_settings_fit_a_record() {
         let settings = settings(vec![0xA5; CAPACITY - 9]);
-        assert!(okvm_abi::settings::fits(&settings));
+        assert!(settings::fits(&settings));
         let file = encode(&settings).repeat(2);
         assert_eq!(decode(&file), Contents::Sound { settings, copies_agree: true });
+    }
+
+    #[test]
+    fn a_record_with_more_than_the_firmware_takes_is_damaged_despite_its_checksum() {
+        let file = encode(&settings(vec![0xA5; CAPACITY])).repeat(2);
+        assert_eq!(decode(&file), Contents::Damaged(None));
     }
 
     #[test]
@@ -107,9 +119,11 @@ mod tests {
         let settings = settings(b"value".to_vec());
         let file = encode(&settings).repeat(2);
         for at in (0..48).chain(RECORD - 2..RECORD + 48).chain([RECORD / 2, 2 * RECORD - 1]) {
-            let mut damaged = file.clone();
-            damaged[at] ^= 0xFF;
-            assert_eq!(decode(&damaged), Contents::Damaged(Some(settings.clone())), "byte {at}");
+            for bits in [0x02, 0xFF] {
+                let mut damaged = file.clone();
+                damaged[at] ^= bits;
+                assert_eq!(decode(&damaged), Contents::Damaged(Some(settings.clone())), "at {at}");
+            }
         }
     }
 
@@ -130,7 +144,7 @@ mod tests {
     #[test]
     fn a_file_cut_short_is_empty_only_if_it_never_held_settings() {
         assert_eq!(decode(b""), Contents::Empty);
-        assert_eq!(decode(&encode(&Settings::new())[..PAGE]), Contents::Empty);
+        assert_eq!(decode(&encode(&Settings::new())[..1024]), Contents::Empty);
         assert_eq!(decode(&encode(&settings(vec![1]))[..PAGE]), Contents::Damaged(None));
     }
 }

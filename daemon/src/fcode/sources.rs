@@ -1,10 +1,7 @@
-//! Finds the files that FCode source names, and writes results whole or not at all.
+//! Finds and reads the files that FCode source names.
 
 use std::{
     env,
-    fs::{self, Permissions},
-    io::{self, Write},
-    os::unix::fs::{MetadataExt, PermissionsExt},
     path::{Path, PathBuf},
 };
 
@@ -13,7 +10,7 @@ use okvm_fcode::{
     tokenizer::{Loader, Source},
 };
 
-use crate::{exit::Failure, text};
+use crate::files;
 
 /// Room for the largest ROM, detokenized into `emit-byte`s.
 const MAX_SOURCE: u64 = 512 << 20;
@@ -29,9 +26,9 @@ impl Sources {
         Self { include, read: Vec::new() }
     }
 
-    pub fn read(&mut self, path: &Path) -> Result<Source, text::Error> {
+    pub fn read(&mut self, path: &Path) -> Result<Source, files::Error> {
         self.read.push(path.into());
-        Ok(Source::new(path.to_string_lossy(), &text::read_up_to(path, MAX_SOURCE)?))
+        Ok(Source::new(path.to_string_lossy(), &files::read_text_up_to(path, MAX_SOURCE)?))
     }
 
     pub fn files_read(&self) -> &[PathBuf] {
@@ -60,7 +57,7 @@ impl Loader for Sources {
 
     fn binary(&mut self, name: &str, from: &str) -> Result<Vec<u8>, String> {
         let path = self.find(name, from)?;
-        let bytes = text::read_bytes(&path, rom::MAX_SIZE as u64);
+        let bytes = files::read_bytes(&path, rom::MAX_SIZE as u64);
         self.read.push(path);
         bytes.map_err(|error| error.to_string())
     }
@@ -83,40 +80,4 @@ fn expand_variables(name: &str) -> Result<String, String> {
         expanded += rest;
     }
     Ok(expanded)
-}
-
-/// Replaces the file at `path` in one step, unless it is one of the `inputs`.
-pub fn write(path: &Path, bytes: &[u8], inputs: &[PathBuf]) -> Result<(), Failure> {
-    let identity = |path: &Path| {
-        fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
-    };
-    let shown = path.display();
-    if identity(path).is_some_and(|file| inputs.iter().any(|input| identity(input) == Some(file))) {
-        return Err(Failure::input(format!(
-            "{shown} is an input too; choose another name with -o"
-        )));
-    }
-    replace(path, bytes).map_err(|error| Failure::input(format!("cannot write {shown}: {error}")))
-}
-
-/// Writes a file whole or not at all.
-pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let old = fs::metadata(path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        // A pipe or a device must stay what it is.
-        return fs::write(path, bytes);
-    }
-    // The file behind a symbolic link is the one to replace.
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let folder = path.parent().unwrap_or(&path);
-    fs::metadata(folder)?;
-    let mut new =
-        tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
-    if let Some(old) = old {
-        new.as_file().set_permissions(old.permissions())?;
-    }
-    new.write_all(bytes)?;
-    new.as_file().sync_all()?;
-    new.persist(&path)?;
-    Ok(())
 }
