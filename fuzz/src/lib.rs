@@ -10,6 +10,10 @@ pub mod input;
 pub mod programs;
 pub mod words;
 
+#[cfg(feature = "control")]
+pub mod control;
+#[cfg(feature = "nvram")]
+pub mod nvram;
 #[cfg(feature = "rom")]
 pub mod rom;
 #[cfg(feature = "tokenizer")]

@@ -48,6 +48,8 @@ macro_rules! harnesses {
 }
 
 harnesses! {
+    control: 3000,
+    nvram: 500,
     rom: 500,
     tokenizer: 500,
     volumes: 1000,

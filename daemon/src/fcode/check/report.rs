@@ -1,6 +1,7 @@
 //! The report of `okvm fcode check`, as text and as JSON.
 
 use okvm_abi::{check::Step, link::CardDialect};
+use okvm_formats::text;
 use serde::Serialize;
 
 use super::{
@@ -8,7 +9,6 @@ use super::{
     trial::{self, Trial},
     value,
 };
-use okvm_formats::text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
