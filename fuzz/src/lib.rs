@@ -3,17 +3,29 @@
 //! A harness is a module with two functions: `run` takes any bytes and panics if something that
 //! must hold does not, and `seeds` gives well-formed inputs to start from.
 
-#![forbid(unsafe_code)]
 #![allow(clippy::unwrap_used, reason = "a panic is how a harness reports a finding")]
 
+pub mod heap;
 pub mod input;
 pub mod programs;
+#[cfg(feature = "simulator")]
+pub mod simulator;
 pub mod words;
 
+#[cfg(feature = "client")]
+pub mod client;
 #[cfg(feature = "control")]
 pub mod control;
+#[cfg(feature = "fcode")]
+pub mod fcode;
+#[cfg(feature = "forth")]
+pub mod forth;
+#[cfg(feature = "load")]
+pub mod load;
 #[cfg(feature = "nvram")]
 pub mod nvram;
+#[cfg(feature = "paths")]
+pub mod paths;
 #[cfg(feature = "rom")]
 pub mod rom;
 #[cfg(feature = "tokenizer")]

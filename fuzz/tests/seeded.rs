@@ -48,6 +48,11 @@ macro_rules! harnesses {
 }
 
 harnesses! {
+    client: 200,
+    fcode: 200,
+    forth: 200,
+    load: 200,
+    paths: 200,
     control: 3000,
     nvram: 500,
     rom: 500,

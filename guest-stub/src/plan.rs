@@ -67,7 +67,7 @@ impl Plan {
     }
 
     /// The RAM that is in the window.
-    pub(crate) fn window_ram(&self) -> [Range<u64>; 5] {
+    pub fn window_ram(&self) -> [Range<u64>; 5] {
         let widen = |area: &Range<u32>| u64::from(area.start)..u64::from(area.end);
         [
             PAGE..LEGACY_HOLE.start,

@@ -1,0 +1,68 @@
+//! The FCode evaluator, as it probes a card and then opens it.
+
+use std::time::Duration;
+
+use okvm_abi::{
+    check::Check,
+    link::{CardDialect, SbusCard},
+};
+use okvm_fcode::header::{Header, Start, Sum};
+
+use crate::{
+    input::Input,
+    programs::{SOURCES, assemble, assembled},
+    simulator::Simulation,
+};
+
+const STARTS: [Start; 4] = [Start::Start1, Start::Version1, Start::Start0, Start::Start4];
+/// Programs that between them use every token.
+const TOKENS: &str = include_str!("../../tests/fcode_evaluator/tokens.txt");
+const DISPLAY: &str = include_str!("../../tests/display/tokens.fth");
+
+/// The first byte chooses the header, the dialect and what is done with the card. The rest is the
+/// program's body, whose header is made to fit. Whatever it does, the run must end.
+pub fn run(data: &[u8]) {
+    let mut input = Input(data);
+    let (choice, body) = (input.byte(), input.0);
+    let bit = |number: u8| choice >> number & 1 != 0;
+    let header = Header {
+        start: STARTS[usize::from(choice & 3)],
+        format: Header::FORMAT,
+        checksum: Sum::of(body).plain(),
+        length: (Header::SIZE + body.len()) as u32,
+    };
+    let look = "show-devs /sbus\ndev /sbus/@0 .properties words ls\nsee open\ntest /sbus/@0\n";
+    let mut simulation = Simulation::typing(look).with("fcode-timeout", "1");
+    simulation = simulation.with("fcode-debug?", if bit(2) { "true" } else { "false" });
+    let rom = simulation.offer(&[&header.to_bytes(), body].concat());
+    let dialect = CardDialect { wide_cells: bit(3), little_endian: bit(4) };
+    simulation.plan.sbus_cards.push(SbusCard { rom, dialect });
+    if !bit(5) {
+        // A check has nobody to send a break: the time limit alone must end the card's code.
+        simulation.plan.check = Some(Check { open: true });
+        (simulation.patience, simulation.breaks) = (Duration::from_secs(60), 0);
+    }
+    simulation.run();
+}
+
+/// A row's source as a program, if it has one. `t#` comes before a token's number, `b#` a byte's.
+fn program_of(row: &str) -> Option<Vec<u8>> {
+    let spell = |word: &str| match word.split_once('#') {
+        Some(("t", number)) => format!("f[ {number} emit-fcode ]f "),
+        Some(("b", number)) => format!("f[ {number} emit-byte ]f "),
+        _ => format!("{word} "),
+    };
+    let source: String = row.split_once(" |")?.0.split(' ').map(spell).collect();
+    Some(assemble(&format!("fcode-version3 hex {source}\nfcode-end")).ok()?.bytes)
+}
+
+/// Bare FCode, without its header.
+pub fn seeds() -> Vec<Vec<u8>> {
+    let body = |program: Vec<u8>| {
+        let start = Header::parse(&program).ok()?.start;
+        let choice = STARTS.iter().position(|&known| known == start)? as u8;
+        Some([&[choice], &program[Header::SIZE..]].concat())
+    };
+    let whole = assembled(&SOURCES).chain(assembled(&[DISPLAY]));
+    whole.chain(TOKENS.lines().filter_map(program_of)).filter_map(body).collect()
+}

@@ -1,0 +1,3 @@
+//! The libFuzzer program of `okvm_fuzz::client`.
+#![no_main]
+okvm_fuzz::target!(client);
