@@ -10,20 +10,17 @@ use std::{
     time::Duration,
 };
 
-use okvm_abi::{
-    link::Terminal,
-    observe::{Interest, Note},
-};
+use okvm_abi::observe::{Interest, Note};
 use okvm_vmm::Handle;
 
 use crate::{
+    console::{Console, Ending},
     exit::{Failure, Status},
     files,
     link::Observer,
     machine::Machine,
     options::CommandLine,
-    session::{self, Console, Ending},
-    stdio,
+    session, stdio,
     watch::Watch,
 };
 
@@ -88,10 +85,6 @@ impl Console for Aside {
     fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>> {
         stdio::write_log(output);
         ControlFlow::Continue(())
-    }
-
-    fn terminal(&self) -> Option<Terminal> {
-        None
     }
 }
 

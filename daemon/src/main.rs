@@ -2,6 +2,7 @@
 
 mod cards;
 mod confine;
+mod console;
 mod control;
 mod doctor;
 mod dump_tree;
@@ -16,6 +17,7 @@ mod manual;
 mod nearest;
 mod nvram;
 mod options;
+mod process;
 mod run;
 mod scenario;
 mod screenshot;
@@ -31,6 +33,8 @@ mod watch;
 use std::process::ExitCode;
 
 use clap::Parser;
+
+use exit::Failure;
 
 /// IEEE 1275 Open Firmware in a small KVM monitor
 #[derive(Debug, Parser)]
@@ -69,9 +73,25 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Command::parse();
-    log::start(matches!(command, Command::Serve(_)));
+    process::survive_file_size_limit();
+    let command = Command::try_parse();
+    log::start(matches!(command, Ok(Command::Serve(_))));
     let result = match command {
+        Ok(command) => dispatch(command),
+        Err(mistake) if mistake.use_stderr() => mistake.exit(),
+        Err(help) => stdio::print(help.to_string().as_bytes()),
+    };
+    result.map_or_else(
+        |failure| {
+            tracing::error!("{failure}");
+            failure.status.into()
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn dispatch(command: Command) -> Result<(), Failure> {
+    match command {
         Command::Run(command_line) => run::run(*command_line),
         Command::Test(args) => scenario::run(args),
         Command::TestMachine(args) => scenario::worker::run(args),
@@ -86,12 +106,5 @@ fn main() -> ExitCode {
         Command::Nvram(args) => nvram::command::run(args),
         Command::Vfio(command) => vfio::run(command),
         Command::Doctor => doctor::run(),
-    };
-    result.map_or_else(
-        |failure| {
-            tracing::error!("{failure}");
-            failure.status.into()
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    }
 }

@@ -10,6 +10,15 @@ pub fn nearest<'a>(name: &str, choices: impl IntoIterator<Item = &'a str>) -> Op
     choices.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
+/// The item that `name` names, in any letter case, or else a message with the nearest.
+pub fn choose<T: Copy>(what: &str, name: &str, choices: &[(T, &str)]) -> Result<T, String> {
+    let found = choices.iter().find(|choice| choice.1.eq_ignore_ascii_case(name.trim()));
+    found.map(|choice| choice.0).ok_or_else(|| {
+        let nearest = nearest(name, choices.iter().map(|choice| choice.1)).unwrap_or_default();
+        format!("unknown {what} `{name}`; did you mean `{nearest}`?")
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

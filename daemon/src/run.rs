@@ -4,10 +4,8 @@
 //! machine, such as an output that nobody reads, cannot delay the end of the run.
 
 use std::{
-    fs,
     panic::{self, AssertUnwindSafe},
     path::Path,
-    process,
     sync::mpsc::{self, Receiver, Sender},
     thread,
     time::{Duration, Instant},
@@ -15,18 +13,19 @@ use std::{
 
 use okvm_vmm::Handle;
 use signal_hook::{
-    consts::{SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGWINCH},
+    consts::{SIGCONT, SIGTSTP, SIGWINCH},
     iterator::Signals,
     low_level::emulate_default_handler,
 };
 
 use crate::{
     confine::{self, Confinement},
+    console::Ending,
     exit::{Failure, Status},
     machine::Machine,
     options::{CommandLine, Options, Text},
-    screenshot,
-    session::{self, Ending},
+    process::{self, spawn},
+    screenshot, session,
     stdio::{self, terminal},
     watch::Watch,
 };
@@ -94,14 +93,8 @@ fn conclude(event: Event, expected: Option<Text>) -> Result<(), Failure> {
             let message = format!("timed out after {after:?}{}", awaited.unwrap_or_default());
             Err(Failure::new(Status::TimedOut, message))
         }
-        Event::Signal(signal) => die_of(signal),
+        Event::Signal(signal) => process::die_of(signal),
     }
-}
-
-/// Dying of the signal tells a calling shell to stop as well.
-pub fn die_of(signal: i32) -> ! {
-    let _ = emulate_default_handler(signal);
-    process::exit(128 + signal)
 }
 
 fn run_machine(
@@ -177,9 +170,8 @@ fn wait(
 }
 
 fn catch_signals() -> Result<Signals, Failure> {
-    let mut wanted = vec![SIGINT, SIGTERM, SIGQUIT, SIGTSTP, SIGCONT, SIGWINCH];
-    wanted.extend((!is_ignored(SIGHUP)).then_some(SIGHUP));
-    Signals::new(wanted).map_err(|error| Failure::host(format!("cannot handle signals: {error}")))
+    let wanted = process::ending_signals().chain([SIGTSTP, SIGCONT, SIGWINCH]);
+    Signals::new(wanted).map_err(process::unhandled)
 }
 
 fn watch_signals(
@@ -206,18 +198,4 @@ fn pass_size(handle: &Handle) {
     let size = terminal::size();
     handle.set_terminal(size);
     tracing::debug!("the console's terminal is {size:?}");
-}
-
-/// Whether the caller, such as `nohup`, has the signal ignored.
-pub fn is_ignored(signal: i32) -> bool {
-    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
-    let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
-    mask.is_some_and(|mask| mask & (1 << (signal - 1)) != 0)
-}
-
-/// Starts a thread that nobody joins.
-pub fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
-    let thread = thread::Builder::new().name(name.into()).spawn(job);
-    thread.map(drop).map_err(|error| Failure::host(format!("cannot start a thread: {error}")))
 }

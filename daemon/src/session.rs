@@ -2,42 +2,16 @@
 
 use std::ops::ControlFlow;
 
-use okvm_abi::link::{Reply, Request, Terminal};
+use okvm_abi::link::{Reply, Request};
 use okvm_vmm::{Handle, Host, Stop};
 
 use crate::{
+    console::{Console, Ending},
     exit::Failure,
     link::{Halt, Link},
     machine::Machine,
     watch::{Sighting, Watch},
 };
-
-/// Where a machine's output goes. Its input goes in through the [`Handle`].
-pub trait Console {
-    /// Shows output. The machine waits meanwhile; a break ends the session with that result.
-    fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>>;
-
-    /// The terminal that the console is on, if it is on one.
-    fn terminal(&self) -> Option<Terminal>;
-
-    /// Sees each of the firmware's requests first, and may answer it.
-    fn overhear(&mut self, _: &Request) -> Option<Reply> {
-        None
-    }
-}
-
-/// How a session ends, short of a failure.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// The machine powered off.
-    PoweredOff,
-    /// The console showed the expected text.
-    Expected,
-    /// Nobody reads the console any more.
-    ConsoleClosed,
-    /// [`Handle::stop`] was called.
-    Stopped,
-}
 
 /// Runs the machine on this thread. Other threads feed and stop it through `handle`.
 pub fn run(

@@ -24,9 +24,9 @@ use signal_hook::{
 
 use super::{PATIENCE, Served};
 use crate::{
+    console::Console,
     exit::Failure,
-    run::spawn,
-    session::Console,
+    process::{self, spawn},
     socket_names::CONSOLE,
     stdio::{self, ESCAPE, terminal},
 };
@@ -78,7 +78,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 
 fn watch_signals(served: Served, end: Sender<End>) -> Result<(), Failure> {
     let signals = Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH]);
-    let mut signals = signals.map_err(Failure::host)?;
+    let mut signals = signals.map_err(process::unhandled)?;
     spawn("signals", move || {
         for signal in &mut signals {
             match signal {

@@ -12,17 +12,17 @@ use okvm_abi::observe::{Note, Rule};
 use okvm_formats::text;
 
 use super::{
-    Args, Interruption,
     file::Scenario,
     logs::{self, Logs},
+    outcome::{self, Outcome},
     play::Play,
     process::Process,
-    report,
     wire::{Event, Job},
 };
 use crate::{
     exit::Failure,
-    options::Options,
+    options::{AccelChoice, Options},
+    process::Interruption,
     screenshot,
     trace::{Calls, MAX_FINDINGS, Record, TraceFile, view::Row},
 };
@@ -44,15 +44,6 @@ pub struct Case {
     folder: String,
 }
 
-/// How a case went.
-pub struct Outcome {
-    pub time: Duration,
-    pub failure: Option<Failure>,
-    pub warnings: Vec<String>,
-    /// For a failure: the step, the screen and the last calls.
-    pub details: String,
-}
-
 impl Case {
     pub fn new(
         scenario: Arc<Scenario>,
@@ -68,11 +59,16 @@ impl Case {
     }
 
     /// Runs it; none if it was interrupted.
-    pub(super) fn run(&self, args: &Args, interruption: &Interruption) -> Option<Outcome> {
+    pub fn run(
+        &self,
+        accel: Option<AccelChoice>,
+        logs: Option<&Path>,
+        interruption: &Interruption,
+    ) -> Option<Outcome> {
         let started = Instant::now();
-        let folder = args.logs.as_ref().map(|logs| logs.join(&self.folder));
+        let folder = logs.map(|logs| logs.join(&self.folder));
         // The terminal emulator reads whatever the guest prints. A fault in it costs one case.
-        let attempt = AssertUnwindSafe(|| Run::new(self, folder)?.play(args, interruption));
+        let attempt = AssertUnwindSafe(|| Run::new(self, folder)?.play(accel, interruption));
         let result = panic::catch_unwind(attempt)
             .unwrap_or_else(|_| Err(Failure::guest("okvm itself failed on this scenario")));
         result.unwrap_or_else(|failure| {
@@ -136,12 +132,12 @@ impl<'a> Run<'a> {
 
     fn play(
         mut self,
-        args: &Args,
+        accel: Option<AccelChoice>,
         interruption: &Interruption,
     ) -> Result<Option<Outcome>, Failure> {
         let Case { scenario, machine, .. } = self.case;
         let (path, source) = (scenario.path.clone().into(), scenario.source.clone());
-        let process = Process::start(Job { path, source, machine: *machine }, args.accel)?;
+        let process = Process::start(Job { path, source, machine: *machine }, accel)?;
         let is_alive = self.follow(&process, interruption);
         // The journal's last calls come as the machine stops.
         let mut late = Ok(());
@@ -280,12 +276,12 @@ impl<'a> Run<'a> {
                 ("okvm's log", tame(log)),
             ];
             let step = self.play.step().map(|(_, step)| step);
-            report::details(&scenario.path, step, &sections, self.logs.as_ref().map(Logs::folder))
+            outcome::details(&scenario.path, step, &sections, self.logs.as_ref().map(Logs::folder))
         });
         let (time, details) = (self.started.elapsed(), details.unwrap_or_default());
         let outcome = Outcome { time, failure, warnings: self.warnings, details };
         if let Some(logs) = self.logs {
-            logs.finish(&screen, &report::entry(self.case, &outcome), log)?;
+            logs.finish(&screen, &outcome::entry(&self.case.name, &outcome), log)?;
         }
         Ok(outcome)
     }

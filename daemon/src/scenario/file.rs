@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     exit::Failure,
-    nearest::nearest,
+    nearest::choose,
     options::{
         Options, Seconds, Text,
         toml_file::{self, Document, list},
@@ -63,15 +63,6 @@ struct StepTable {
     forth: Option<Spanned<String>>,
     screenshot: Option<Spanned<PathBuf>>,
     timeout: Option<Seconds>,
-}
-
-/// The item that `name` names, in any letter case, or else a message with the nearest.
-pub fn choose<T: Copy>(what: &str, name: &str, choices: &[(T, &str)]) -> Result<T, String> {
-    let found = choices.iter().find(|choice| choice.1.eq_ignore_ascii_case(name.trim()));
-    found.map(|choice| choice.0).ok_or_else(|| {
-        let nearest = nearest(name, choices.iter().map(|choice| choice.1)).unwrap_or_default();
-        format!("unknown {what} `{name}`; did you mean `{nearest}`?")
-    })
 }
 
 /// One of the checker's rules, or none for all of them.

@@ -2,10 +2,7 @@
 
 use std::{fmt::Write, path::Path, time::Duration};
 
-use super::{
-    case::{Case, Outcome},
-    logs,
-};
+use super::{case::Case, logs, outcome::Outcome};
 use crate::{
     exit::{Failure, Status},
     files,

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::file::choose;
+use crate::nearest::choose;
 
 const NAMED: &[(&str, &str)] = &[
     ("\r", "enter"),

@@ -8,6 +8,7 @@ mod junit;
 mod keys;
 mod logs;
 mod matcher;
+mod outcome;
 mod play;
 mod process;
 mod report;
@@ -18,7 +19,6 @@ use std::{
     num::NonZero,
     path::PathBuf,
     sync::{
-        Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
         mpsc,
     },
@@ -26,15 +26,15 @@ use std::{
     time::Instant,
 };
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
-
 use crate::{
     exit::{Failure, Status},
     options::AccelChoice,
-    run, stdio,
+    process::{Interruption, die_of, unstarted},
+    stdio,
 };
-use case::{Case, Outcome};
+use case::Case;
 use find::Shard;
+use outcome::Outcome;
 use report::Progress;
 
 /// The arguments of `okvm test`.
@@ -73,26 +73,6 @@ pub struct Args {
     accel: Option<AccelChoice>,
 }
 
-/// The signal that has asked the run to end, or 0.
-#[derive(Default)]
-struct Interruption(Arc<AtomicUsize>);
-
-impl Interruption {
-    fn watch() -> Result<Self, Failure> {
-        let this = Self::default();
-        let hangup = (!run::is_ignored(SIGHUP)).then_some(SIGHUP);
-        for signal in [SIGINT, SIGTERM, SIGQUIT].into_iter().chain(hangup) {
-            signal_hook::flag::register_usize(signal, this.0.clone(), signal as usize)
-                .map_err(|error| Failure::host(format!("cannot handle signals: {error}")))?;
-        }
-        Ok(this)
-    }
-
-    fn signal(&self) -> Option<i32> {
-        Some(self.0.load(Relaxed) as i32).filter(|&signal| signal != 0)
-    }
-}
-
 /// Runs `okvm test`.
 pub fn run(args: Args) -> Result<(), Failure> {
     let cases = find::select(find::load(&args.paths)?, args.filter.as_deref(), args.shard)?;
@@ -115,7 +95,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     write_junit(&outcomes)?;
     stdio::print(report::summary(&cases, &outcomes, started.elapsed()).as_bytes())?;
     if let Some(signal) = interruption.signal() {
-        run::die_of(signal);
+        die_of(signal);
     }
     conclude(&outcomes)
 }
@@ -135,16 +115,14 @@ fn run_all(
             && let index = next.fetch_add(1, Relaxed)
             && let Some(case) = cases.get(index)
             && sender.send((index, None)).is_ok()
-            && let Some(outcome) = case.run(args, interruption)
+            && let Some(outcome) = case.run(args.accel, args.logs.as_deref(), interruption)
         {
             let _ = sender.send((index, Some(outcome)));
         }
     };
     thread::scope(|scope| {
         for sender in vec![sender; jobs] {
-            thread::Builder::new()
-                .spawn_scoped(scope, || job(sender))
-                .map_err(|error| Failure::host(format!("cannot start a job: {error}")))?;
+            thread::Builder::new().spawn_scoped(scope, || job(sender)).map_err(unstarted)?;
         }
         let mut progress = Progress::new(cases);
         for (index, outcome) in news {

@@ -7,15 +7,12 @@ use std::{
     iter,
     ops::ControlFlow,
     os::fd::AsFd,
-    sync::{Arc, Mutex, PoisonError, mpsc},
+    sync::{Arc, Mutex, mpsc},
     thread,
 };
 
 use nix::sys::{prctl, signal::Signal};
-use okvm_abi::{
-    link::Terminal,
-    observe::{Interest, Note},
-};
+use okvm_abi::observe::{Interest, Note};
 use okvm_vmm::Handle;
 
 use super::{
@@ -24,12 +21,13 @@ use super::{
 };
 use crate::{
     confine::Confinement,
+    console::{Console, Ending},
     exit::Failure,
     link::Observer,
     machine::Machine,
     options::AccelChoice,
-    screenshot,
-    session::{self, Console, Ending},
+    process::lock,
+    screenshot, session,
     watch::Watch,
 };
 
@@ -46,7 +44,7 @@ struct Runner(Arc<Mutex<File>>);
 
 impl Runner {
     fn tell(&self, event: &Event) {
-        let _ = wire::write(&*self.0.lock().unwrap_or_else(PoisonError::into_inner), event);
+        let _ = wire::write(&*lock(&self.0), event);
     }
 }
 
@@ -54,11 +52,6 @@ impl Console for Runner {
     fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>> {
         self.tell(&Event::Output(output.into()));
         ControlFlow::Continue(())
-    }
-
-    /// None, or the firmware would wait for a key after each page.
-    fn terminal(&self) -> Option<Terminal> {
-        None
     }
 }
 

@@ -9,7 +9,7 @@ use std::{
 use okvm_formats::control::{Answer, MAX_OUTPUT};
 use okvm_vmm::Handle;
 
-use super::service::lock;
+use crate::process::lock;
 
 /// How long a text waits for its turn, and then for the prompt.
 const WAIT: Duration = Duration::from_secs(15);

@@ -1,20 +1,16 @@
 //! `okvm serve`: one machine as a service. The machine runs on the main thread, and nothing that a
 //! client of the sockets does or leaves undone can block that.
 
-mod console;
+mod attached;
 mod console_log;
 mod eval;
 mod notify;
 mod orders;
+mod recent;
 mod service;
 mod sockets;
 
-use std::{
-    fs::DirBuilder,
-    os::unix::fs::DirBuilderExt,
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::{path::PathBuf, sync::Arc};
 
 use signal_hook::{
     consts::{SIGHUP, SIGINT, SIGTERM},
@@ -23,17 +19,18 @@ use signal_hook::{
 
 use crate::{
     confine::Confinement,
+    console::Ending,
     exit::Failure,
     machine::Machine,
     options::{CommandLine, Options, Seconds},
-    run::spawn,
-    session::{self, Ending},
+    process::{self, spawn},
+    session,
     socket_names::{CONSOLE, CONTROL},
     watch::Watch,
 };
 use console_log::ConsoleLog;
 use service::{Attendant, Service};
-use sockets::RuntimeFolder;
+use sockets::{RuntimeFolder, make_folder};
 
 /// The arguments of `okvm serve`.
 #[derive(Debug, clap::Args)]
@@ -73,7 +70,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let log = ConsoleLog::open(args.state_dir.as_ref().unwrap_or(&args.runtime_dir))?;
     let (control, console) = (folder.listen(CONTROL)?, folder.listen(CONSOLE)?);
     let service = Arc::new(Service::new(machine.accel, args.stop_timeout.0));
-    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(Failure::host)?;
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(process::unhandled)?;
     if let Some(confinement) = Confinement::of(&machine, &options)? {
         confinement.for_service(&args.runtime_dir).enter()?;
     }
@@ -83,7 +80,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         spawn(name, move || job(service))
     };
     start("control", Box::new(|service| sockets::accept(control, service, orders::serve)))?;
-    start("console", Box::new(|service| sockets::accept(console, service, console::serve)))?;
+    start("console", Box::new(|service| sockets::accept(console, service, attached::serve)))?;
     start("power", Box::new(|service| service.cut_power_when_due()))?;
     start(
         "watchdog",
@@ -119,9 +116,4 @@ fn run_machine(
             return Ok(());
         }
     }
-}
-
-fn make_folder(path: &Path) -> Result<(), Failure> {
-    let made = DirBuilder::new().recursive(true).mode(0o750).create(path);
-    made.map_err(|error| Failure::input(format!("cannot make {}: {error}", path.display())))
 }

@@ -3,7 +3,7 @@
 use std::{
     ops::ControlFlow,
     process,
-    sync::{Condvar, Mutex, MutexGuard, PoisonError},
+    sync::{Condvar, Mutex},
     time::{Duration, Instant},
 };
 
@@ -11,10 +11,11 @@ use okvm_abi::link::{self, Reply, Request, Terminal};
 use okvm_formats::control::{Stage, State, Status};
 use okvm_vmm::{Accel, Handle};
 
-use super::{console::Recent, console_log::ConsoleLog, eval::Evaluator, notify::Manager};
+use super::{console_log::ConsoleLog, eval::Evaluator, notify::Manager, recent::Recent};
 use crate::{
+    console::{Console, Ending},
     exit::Failure,
-    session::{Console, Ending},
+    process::lock,
 };
 
 /// The console's size until a terminal attaches.
@@ -23,11 +24,6 @@ const DEFAULT_SIZE: Terminal = Terminal { columns: 80, rows: 24 };
 const FAREWELL: Duration = Duration::from_millis(300);
 /// How many changes of status are logged each minute. A guest can make them without end.
 const LOGGED_CHANGES: u32 = 60;
-
-/// A panic on a client's thread must not take the machine with it.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 pub struct Service {
     pub handle: Handle,

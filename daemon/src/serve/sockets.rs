@@ -2,11 +2,11 @@
 
 use std::{
     collections::VecDeque,
-    fs::{self, File},
+    fs::{self, DirBuilder, File},
     io,
     net::Shutdown,
     os::unix::{
-        fs::FileTypeExt,
+        fs::{DirBuilderExt, FileTypeExt},
         net::{UnixListener, UnixStream},
     },
     path::{Path, PathBuf},
@@ -21,10 +21,10 @@ use nix::{
     sys::stat::{Mode, umask},
 };
 
-use super::{make_folder, service::Service};
+use super::service::Service;
 use crate::{
     exit::Failure,
-    run::spawn,
+    process::spawn,
     socket_names::{self, CONSOLE, CONTROL},
 };
 
@@ -76,6 +76,12 @@ impl Drop for RuntimeFolder {
     fn drop(&mut self) {
         self.remove_sockets();
     }
+}
+
+/// Makes a folder for the owner and its group, and those above it.
+pub fn make_folder(path: &Path) -> Result<(), Failure> {
+    let made = DirBuilder::new().recursive(true).mode(0o750).create(path);
+    made.map_err(|error| Failure::input(format!("cannot make {}: {error}", path.display())))
 }
 
 /// Serves clients for ever.

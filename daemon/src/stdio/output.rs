@@ -16,8 +16,8 @@ use okvm_abi::link::Terminal;
 
 use super::{ready, terminal};
 use crate::{
+    console::{Console, Ending},
     exit::Failure,
-    session::{Console, Ending},
 };
 
 /// How many milliseconds the log waits for a stalled reader before it drops a line.

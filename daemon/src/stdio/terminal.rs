@@ -3,7 +3,7 @@
 use std::{
     io::{self, IsTerminal},
     panic,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Mutex, MutexGuard},
     thread,
     time::Duration,
 };
@@ -35,7 +35,7 @@ struct State {
 
 impl State {
     fn lock() -> MutexGuard<'static, Self> {
-        STATE.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::process::lock(&STATE)
     }
 
     fn make_raw(&mut self) -> Option<()> {

@@ -7,17 +7,15 @@ use std::{
     time::Duration,
 };
 
-use okvm_abi::{
-    check::{self, Check, Fact, Property, Run, Step},
-    link::Terminal,
-};
+use okvm_abi::check::{self, Check, Fact, Property, Run, Step};
 use okvm_vmm::Handle;
 
 use crate::{
+    console::{Console, Ending},
     exit::{Failure, Status},
     machine::Machine,
     options::Options,
-    session::{self, Console, Ending},
+    session,
     watch::Watch,
 };
 
@@ -69,10 +67,6 @@ impl Console for Recorder {
         self.0
             .extend(output.iter().filter(|&&byte| byte != b'\r').take(MAX_CONSOLE - self.0.len()));
         ControlFlow::Continue(())
-    }
-
-    fn terminal(&self) -> Option<Terminal> {
-        None
     }
 }
 
