@@ -1,5 +1,5 @@
 //! The facts that the monitor and the firmware share: where things lie in the machine, how the
-//! two talk, and which configuration variables exist.
+//! two talk, which configuration variables exist, and virtio's numbers.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -12,3 +12,4 @@ pub mod link;
 pub mod observe;
 pub mod password;
 pub mod settings;
+pub mod virtio;

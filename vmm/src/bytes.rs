@@ -13,6 +13,11 @@ pub(crate) fn read_from(block: &[u8], offset: u64, data: &mut [u8]) {
     data[count..].fill(0);
 }
 
+/// Sets a field of a block of registers.
+pub(crate) fn put(block: &mut [u8], offset: u32, field: &[u8]) {
+    block[offset as usize..][..field.len()].copy_from_slice(field);
+}
+
 /// The number that up to eight bytes spell, the most significant first.
 pub(crate) fn get_big_endian(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))

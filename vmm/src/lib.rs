@@ -28,6 +28,8 @@ use std::ops::ControlFlow;
 
 use okvm_abi::link::{Reply, Request};
 
+#[doc(hidden)]
+pub use devices::bare::BareBoard;
 pub use devices::card::{BarSpace, Card, CardBar};
 pub use disk::{Disk, DiskError, DiskFormat, DiskOptions, SectorSize};
 pub use error::{Blame, Error};

@@ -160,7 +160,7 @@ impl Link {
 
     fn scsi(&self, target: u8, unit: u16, command: &Command, data: (u32, u32)) -> Option<Vec<u8>> {
         let data = [self.memory.get_slice(GuestAddress(data.0.into()), data.1 as usize).ok()?];
-        Some(self.drives.borrow_mut().as_mut()?.execute(target, unit, command, &data)?.sense)
+        Some(self.drives.borrow_mut().as_mut()?.execute(target, unit, command, &data).ok()?.sense)
     }
 
     fn at(&self, offset: u64) -> GuestAddress {

@@ -1,6 +1,7 @@
 //! The devices of the KVM back end, and the board that decodes their addresses. Nothing here calls
 //! KVM: the back end brings accesses in, and takes interrupt levels and mappings out.
 
+pub(crate) mod bare;
 pub(crate) mod card;
 mod cmos;
 mod display;
@@ -32,6 +33,15 @@ use serial::Serial;
 const SERIAL_END: u16 = SERIAL_PORT + 8;
 const CMOS_DATA_PORT: u16 = CMOS_PORT + 1;
 const PCI_DATA_END: u16 = PCI_DATA_PORT + 4;
+
+/// Where the guest reads or writes. Port data holds one item of `width` bytes for each repeat.
+#[derive(Clone, Copy)]
+pub(crate) enum Access {
+    In { port: u16, width: usize },
+    Out { port: u16, width: usize },
+    Read(u64),
+    Write(u64),
+}
 
 pub(crate) struct Board {
     pub(crate) pci: PciBus,
@@ -85,8 +95,28 @@ impl Board {
             | u16::from(self.power.interrupt()) << SCI_IRQ
     }
 
+    /// Makes one processor's access.
+    pub(crate) fn access(
+        &mut self,
+        access: Access,
+        data: &mut [u8],
+        host: &mut dyn Host,
+    ) -> ControlFlow<Stop> {
+        match access {
+            Access::In { port, width } => {
+                data.chunks_mut(width).for_each(|item| self.read_port(port, item));
+            }
+            Access::Out { port, width } => {
+                data.chunks(width).try_for_each(|item| self.write_port(port, item, host))?;
+            }
+            Access::Read(address) => self.pci.read(Space::Memory, address, data),
+            Access::Write(address) => self.pci.write(Space::Memory, address, data),
+        }
+        ControlFlow::Continue(())
+    }
+
     /// One `in` of one, two or four bytes.
-    pub(crate) fn read_port(&mut self, port: u16, data: &mut [u8]) {
+    fn read_port(&mut self, port: u16, data: &mut [u8]) {
         match port {
             PCI_ADDRESS_PORT if data.len() == 4 => {
                 data.copy_from_slice(&self.pci.address.to_le_bytes());
@@ -99,12 +129,7 @@ impl Board {
     }
 
     /// One `out` of one, two or four bytes.
-    pub(crate) fn write_port(
-        &mut self,
-        port: u16,
-        data: &[u8],
-        host: &mut dyn Host,
-    ) -> ControlFlow<Stop> {
+    fn write_port(&mut self, port: u16, data: &[u8], host: &mut dyn Host) -> ControlFlow<Stop> {
         match port {
             PCI_ADDRESS_PORT if data.len() == 4 => {
                 self.pci.address = crate::bytes::get(data) as u32

@@ -15,6 +15,7 @@ use vm_memory::{Bytes, GuestAddress};
 
 use crate::{
     Crash, Error, Stop,
+    devices::Access,
     error::Context,
     memory::Memory,
     probe,
@@ -27,15 +28,6 @@ const DR7_BREAK_AT_DR0: u64 = 0x602;
 const RESET_VECTOR: u64 = 0xFFFF_FFF0;
 /// What a PC's firmware sets: fast string instructions, and write-back as the default memory type.
 const FIRST_MSRS: [(u32, u64); 2] = [(0x1A0, 1), (0x2FF, 0x806)];
-
-/// Where the guest reads or writes. Port data holds one item of `width` bytes for each repeat.
-#[derive(Clone, Copy)]
-pub(super) enum Access {
-    In { port: u16, width: usize },
-    Out { port: u16, width: usize },
-    Read(u64),
-    Write(u64),
-}
 
 /// Why the guest stopped running.
 pub(super) enum Exit<'a> {

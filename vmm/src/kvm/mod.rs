@@ -14,12 +14,12 @@ use kvm_ioctls::VmFd;
 use crate::{
     Error, Handle, Host, MachineSpec, Stop,
     breaking::Breaker,
-    devices::{Board, pci::Space},
+    devices::{Access, Board},
     error::Context,
     memory::{self, Memory},
     probe, vfio,
 };
-use cpu::{Access, Cpu, Exit};
+use cpu::{Cpu, Exit};
 use interrupts::Lines;
 pub(crate) use interrupts::{Message, Routes};
 use kernel_watch::KernelWatch;
@@ -104,7 +104,7 @@ impl Machine {
             if handle.doze_if_paused() {
                 continue;
             }
-            let board = |access, data: &mut [u8]| perform(&mut self.board, access, data, host);
+            let board = |access, data: &mut [u8]| self.board.access(access, data, host);
             if let ControlFlow::Break(stop) = others.serve(board)? {
                 return Ok(stop);
             }
@@ -139,7 +139,7 @@ impl Machine {
     fn step(&mut self, kick: &Kick, host: &mut dyn Host) -> Result<ControlFlow<Stop>, Error> {
         match self.cpu.run()? {
             Exit::Access(access, data) => {
-                let flow = perform(&mut self.board, access, data, host);
+                let flow = self.board.access(access, data, host);
                 if let Access::Out { port, .. } = access {
                     self.last_port = port;
                     if port == FLOPPY_CONTROL_PORT && probe::interprets_32_bit() {
@@ -163,26 +163,6 @@ impl Machine {
         }
         Ok(ControlFlow::Continue(()))
     }
-}
-
-/// Makes one processor's access.
-fn perform(
-    board: &mut Board,
-    access: Access,
-    data: &mut [u8],
-    host: &mut dyn Host,
-) -> ControlFlow<Stop> {
-    match access {
-        Access::In { port, width } => {
-            data.chunks_mut(width).for_each(|item| board.read_port(port, item));
-        }
-        Access::Out { port, width } => {
-            data.chunks(width).try_for_each(|item| board.write_port(port, item, host))?;
-        }
-        Access::Read(address) => board.pci.read(Space::Memory, address, data),
-        Access::Write(address) => board.pci.write(Space::Memory, address, data),
-    }
-    ControlFlow::Continue(())
 }
 
 impl Drop for Machine {

@@ -10,10 +10,10 @@ use std::{
 };
 
 use super::{
-    cpu::{Access, Cpu, Exit},
+    cpu::{Cpu, Exit},
     kick::Kick,
 };
-use crate::{Error, Handle, Stop, error::Context, memory::Memory};
+use crate::{Error, Handle, Stop, devices::Access, error::Context, memory::Memory};
 
 /// What a processor wants of the first one's thread.
 enum Message {

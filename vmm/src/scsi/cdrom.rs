@@ -31,10 +31,9 @@ pub(super) fn execute(disc: &Disk, command: &Command, data: &mut DataIn) -> Resu
     if first.saturating_add(count) > blocks {
         return Err(Sense::BAD_BLOCK);
     }
-    if count * CD_SECTOR > data.room() {
-        return Err(Sense::BAD_FIELD);
-    }
-    disc.read(first * CD_SECTOR, &data.take(count * CD_SECTOR)).map_err(|_| Sense::READ_ERROR)
+    data.expect(count * CD_SECTOR)?;
+    let read = |parts: &_| disc.read(first * CD_SECTOR, parts).map_err(|_| Sense::READ_ERROR);
+    data.fill(count * CD_SECTOR, read)
 }
 
 /// The commands that read no blocks.

@@ -83,33 +83,53 @@ impl Sense {
 struct DataIn<'a> {
     buffers: &'a [VolatileSlice<'a>],
     moved: usize,
+    /// The command asked for more than the buffers hold.
+    overrun: bool,
 }
 
 impl<'a> DataIn<'a> {
-    fn room(&self) -> u64 {
-        total_length(self.buffers)
+    /// Fails unless the buffers hold `len` bytes. The command must then have done nothing.
+    fn expect(&mut self, len: u64) -> Result<(), Sense> {
+        self.overrun = len > total_length(self.buffers);
+        if self.overrun { Err(Sense::BAD_FIELD) } else { Ok(()) }
     }
 
-    /// The buffers for the first `len` bytes, or as many as fit. They count as moved.
-    fn take(&mut self, len: u64) -> Vec<VolatileSlice<'a>> {
-        let mut left = len.min(self.room()) as usize;
-        self.moved = left;
+    /// Has `source` fill the first `len` bytes, which have been expected.
+    fn fill(
+        &mut self,
+        len: u64,
+        source: impl FnOnce(&[VolatileSlice<'a>]) -> Result<(), Sense>,
+    ) -> Result<(), Sense> {
+        let mut left = len as usize;
         let cut = |buffer: &VolatileSlice<'a>| {
             let part = buffer.subslice(0, left.min(buffer.len())).ok()?;
             left -= part.len();
             Some(part).filter(|part| !part.is_empty())
         };
-        self.buffers.iter().filter_map(cut).collect()
+        source(&self.buffers.iter().filter_map(cut).collect::<Vec<_>>())?;
+        self.moved = len as usize;
+        Ok(())
     }
 
     /// Sends as much as the allocation length, a big-endian field of the command, allows.
     fn send(&mut self, mut bytes: &[u8], allocation: &[u8]) -> Result<(), Sense> {
-        for part in self.take(get_big_endian(allocation).min(bytes.len() as u64)) {
-            part.copy_from(bytes);
-            bytes = &bytes[part.len()..];
-        }
-        Ok(())
+        let allocation = get_big_endian(allocation);
+        self.expect(allocation)?;
+        self.fill(allocation.min(bytes.len() as u64), |parts| {
+            for part in parts {
+                part.copy_from(bytes);
+                bytes = &bytes[part.len()..];
+            }
+            Ok(())
+        })
     }
+}
+
+/// Why a command was not run.
+pub(crate) enum Refusal {
+    NoTarget,
+    /// It needs more room for its data than it came with.
+    Overrun,
 }
 
 /// How a command ended.
@@ -127,16 +147,20 @@ impl Bus {
         Self(adapter.0.iter().map(|drive| (drive.clone(), 0)).collect())
     }
 
-    /// None if there is no such target. No medium is writable, so data only comes in.
+    pub(crate) fn has(&self, target: u8) -> bool {
+        usize::from(target) < self.0.len()
+    }
+
+    /// No medium is writable, so data only comes in.
     pub(crate) fn execute<'a>(
         &mut self,
         target: u8,
         unit: u16,
         command: &Command,
         buffers: &'a [VolatileSlice<'a>],
-    ) -> Option<Completion> {
-        let (drive, position) = self.0.get_mut(usize::from(target))?;
-        let mut data = DataIn { buffers, moved: 0 };
+    ) -> Result<Completion, Refusal> {
+        let (drive, position) = self.0.get_mut(usize::from(target)).ok_or(Refusal::NoTarget)?;
+        let mut data = DataIn { buffers, moved: 0, overrun: false };
         let result = match (command[0], &*drive) {
             (INQUIRY, _) => {
                 inquiry(drive, unit, command).and_then(|page| data.send(&page, &command[3..5]))
@@ -152,7 +176,10 @@ impl Bus {
             (_, Drive::Cdrom(disc)) => cdrom::execute(disc, command, &mut data),
             (_, Drive::Tape(tape)) => tape.execute(position, command, &mut data),
         };
-        Some(Completion { moved: data.moved, sense: result.err().map_or(vec![], Sense::bytes) })
+        if data.overrun {
+            return Err(Refusal::Overrun);
+        }
+        Ok(Completion { moved: data.moved, sense: result.err().map_or(vec![], Sense::bytes) })
     }
 }
 

@@ -91,6 +91,7 @@ impl Tape {
         allow_short: bool,
         data: &mut DataIn,
     ) -> Result<(), Sense> {
+        data.expect(wanted as u64)?;
         let Some(&object) = self.0.objects.get(*position) else { return stopped(AT_END, wanted) };
         *position += 1;
         let Object::Record { offset, len, is_bad } = object else {

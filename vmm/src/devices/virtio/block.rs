@@ -2,24 +2,11 @@
 
 use std::io;
 
+use okvm_abi::virtio::block::{self, HEADER_SIZE, SECTOR};
+
 use super::{Broken, Buffers, QUEUE_SIZE, VirtioDevice};
-use crate::{Disk, bytes, disk::SECTOR};
+use crate::{Disk, bytes};
 
-const F_SEG_MAX: u64 = 1 << 2;
-const F_RO: u64 = 1 << 5;
-const F_BLK_SIZE: u64 = 1 << 6;
-const F_FLUSH: u64 = 1 << 9;
-
-const T_IN: u64 = 0;
-const T_OUT: u64 = 1;
-const T_FLUSH: u64 = 4;
-const T_GET_ID: u64 = 8;
-
-const S_OK: u8 = 0;
-const S_IOERR: u8 = 1;
-const S_UNSUPP: u8 = 2;
-
-const HEADER_SIZE: usize = 16;
 /// The disks have no serial number.
 const ID: [u8; 20] = [0; 20];
 
@@ -35,7 +22,7 @@ impl Block {
     fn write(&self, offset: u64, data: &Buffers, features: u64) -> io::Result<()> {
         self.disk.write(offset, &data.0)?;
         // A driver that cannot flush counts on each write being durable (5.2.6.2).
-        if features & F_FLUSH == 0 { self.disk.flush() } else { Ok(()) }
+        if features & block::F_FLUSH == 0 { self.disk.flush() } else { Ok(()) }
     }
 }
 
@@ -45,15 +32,16 @@ impl VirtioDevice for Block {
     const QUEUES: u16 = 1;
 
     fn features(&self) -> u64 {
-        F_SEG_MAX | F_BLK_SIZE | F_FLUSH | if self.disk.is_read_only() { F_RO } else { 0 }
+        let read_only = if self.disk.is_read_only() { block::F_READ_ONLY } else { 0 };
+        block::F_SEGMENTS | block::F_BLOCK_SIZE | block::F_FLUSH | read_only
     }
 
     fn configuration(&self) -> Vec<u8> {
-        let mut block = vec![0; 24];
-        block[..8].copy_from_slice(&(self.disk.size() / SECTOR).to_le_bytes());
-        block[12..14].copy_from_slice(&(QUEUE_SIZE - 2).to_le_bytes());
-        block[20..22].copy_from_slice(&(self.disk.sector() as u16).to_le_bytes());
-        block
+        let mut fields = vec![0; 24];
+        bytes::put(&mut fields, block::CAPACITY, &(self.disk.size() / SECTOR).to_le_bytes());
+        bytes::put(&mut fields, block::SEGMENTS, &(QUEUE_SIZE - 2).to_le_bytes());
+        bytes::put(&mut fields, block::BLOCK_SIZE, &(self.disk.sector() as u32).to_le_bytes());
+        fields
     }
 
     fn serve(
@@ -70,20 +58,23 @@ impl VirtioDevice for Block {
         header_buffers.copy_to(&mut header);
         let offset = bytes::get(&header[8..]).saturating_mul(SECTOR);
         let is_whole = |len: usize| (offset | len as u64).is_multiple_of(self.disk.sector());
-        let result = match bytes::get(&header[..4]) {
-            T_IN if !is_whole(room) => Some(Err(io::ErrorKind::InvalidInput.into())),
-            T_OUT if !is_whole(from_guest.len()) => Some(Err(io::ErrorKind::InvalidInput.into())),
-            T_IN => Some(self.disk.read(offset, &to_guest.0).map(|()| room)),
-            T_OUT => Some(self.write(offset, &from_guest, features).map(|()| 0)),
-            T_FLUSH => Some(self.disk.flush().map(|()| 0)),
-            T_GET_ID => Some(Ok(to_guest.copy_from(&ID))),
+        let result = match bytes::get(&header[..4]) as u32 {
+            block::READ if !is_whole(room) => Some(Err(io::ErrorKind::InvalidInput.into())),
+            block::WRITE if !is_whole(from_guest.len()) => {
+                Some(Err(io::ErrorKind::InvalidInput.into()))
+            }
+            block::READ => Some(self.disk.read(offset, &to_guest.0).map(|()| room)),
+            block::WRITE => Some(self.write(offset, &from_guest, features).map(|()| 0)),
+            block::FLUSH => Some(self.disk.flush().map(|()| 0)),
+            block::GET_ID => Some(Ok(to_guest.copy_from(&ID))),
             _ => None,
         };
         let (status, written) = match result {
-            Some(Ok(written)) => (S_OK, written),
-            Some(Err(_)) => (S_IOERR, 0),
-            None => (S_UNSUPP, 0),
+            Some(Ok(written)) => (block::OK, written),
+            Some(Err(_)) => (block::IO_ERROR, 0),
+            None => (block::UNSUPPORTED, 0),
         };
-        Ok((written + status_buffer.copy_from(&[status])) as u32)
+        status_buffer.copy_from(&[status]);
+        Ok((written + usize::from(written == room)) as u32)
     }
 }

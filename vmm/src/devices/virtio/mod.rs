@@ -33,6 +33,12 @@ pub(super) trait VirtioDevice {
     /// The device-specific configuration structure.
     fn configuration(&self) -> Vec<u8>;
 
+    /// Takes the driver's write to a field of that structure.
+    fn configure(&mut self, _offset: u32, _value: u32) {}
+
+    /// Undoes all such writes.
+    fn reset(&mut self) {}
+
     /// Whether it can fill a buffer of its input queue.
     fn has_input(&mut self) -> bool {
         false
@@ -41,7 +47,8 @@ pub(super) trait VirtioDevice {
     /// Drops input that no driver is there to take.
     fn discard_input(&mut self) {}
 
-    /// Serves one request under the negotiated `features`. Returns how many bytes it wrote.
+    /// Serves one request under the negotiated `features`. Returns how many bytes it wrote, with
+    /// no gap, from the start of `writable` (2.7.8.2).
     fn serve(
         &mut self,
         queue: u16,

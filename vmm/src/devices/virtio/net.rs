@@ -6,19 +6,16 @@ use std::{
     time::Instant,
 };
 
+use okvm_abi::virtio::net::{F_MAC, F_STATUS, HEADER_SIZE, LINK_UP, RECEIVE};
+
 use super::{Broken, Buffers, VirtioDevice};
 use crate::{
     Handle, Network,
     net::{FarEnd, Listener, MAX_FRAME},
 };
 
-const F_MAC: u64 = 1 << 5;
-const F_STATUS: u64 = 1 << 16;
-const LINK_UP: u16 = 1;
-
-const RECEIVE: u16 = 0;
 /// Nothing is left to do to the frame, and it lies in one buffer.
-const HEADER: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0];
+const HEADER: [u8; HEADER_SIZE] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0];
 /// How many frames may wait for the driver's buffers. Later ones are lost, as on a wire.
 const BACKLOG: usize = 256;
 

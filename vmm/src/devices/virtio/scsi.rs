@@ -1,25 +1,90 @@
 //! The SCSI host device (virtio 1.2, 5.6).
 
+use okvm_abi::{
+    link::MAX_DRIVES,
+    virtio::scsi::{self, COMMAND_AT, COMMAND_SIZE, SENSE_AT, SENSE_SIZE},
+};
+
 use super::{Broken, Buffers, QUEUE_SIZE, VirtioDevice};
-use crate::scsi::{Bus, Command, Completion, ScsiAdapter};
+use crate::{
+    bytes,
+    scsi::{Bus, Command, Completion, Refusal, ScsiAdapter},
+};
 
-const CONTROL_QUEUE: u16 = 0;
-const EVENT_QUEUE: u16 = 1;
+/// The two fields of the configuration that the driver may change.
+const SENSE_SIZE_FIELD: u32 = 20;
+const COMMAND_SIZE_FIELD: u32 = 24;
+/// The most that either can be made. No command or sense data is longer.
+const MAX_SIZE: u32 = 260;
 
-const COMMAND_SIZE: usize = 32;
-const SENSE_SIZE: usize = 96;
-/// Where the command starts in a request, and the sense data in a response.
-const COMMAND_AT: usize = 19;
-const SENSE_AT: usize = 12;
+/// The types of request on the control queue.
+const MANAGE_TASK: u64 = 0;
+const QUERY_EVENTS: u64 = 1;
+const SUBSCRIBE: u64 = 2;
 
-const CHECK_CONDITION: u8 = 2;
-const S_BAD_TARGET: u8 = 3;
+pub(in crate::devices) struct Scsi {
+    bus: Bus,
+    sense_size: usize,
+    command_size: usize,
+}
 
-pub(in crate::devices) struct Scsi(Bus);
+/// The target and the unit that a request's address names.
+fn address(lun: &[u8]) -> Option<(u8, u16)> {
+    (lun[0] == 1).then(|| (lun[1], u16::from_be_bytes([lun[2], lun[3]]) & 0x3fff))
+}
 
 impl Scsi {
     pub(in crate::devices) fn new(adapter: &ScsiAdapter) -> Self {
-        Self(Bus::new(adapter))
+        Self { bus: Bus::new(adapter), sense_size: SENSE_SIZE, command_size: COMMAND_SIZE }
+    }
+
+    /// No command is ever outstanding and no drive has events, so there is only the address to check.
+    fn control(&self, readable: &Buffers, writable: &Buffers) -> u32 {
+        let mut request = [0; 16];
+        readable.copy_to(&mut request);
+        let outcome = |lun| match address(lun).filter(|&(target, _)| self.bus.has(target)) {
+            Some((_, 0)) => scsi::OK,
+            Some(_) => scsi::BAD_UNIT,
+            None => scsi::BAD_TARGET,
+        };
+        let response: &[u8] = match bytes::get(&request[..4]) {
+            MANAGE_TASK => &[outcome(&request[8..])],
+            QUERY_EVENTS | SUBSCRIBE => &[0, 0, 0, 0, outcome(&request[4..])],
+            _ => &[scsi::FAILURE],
+        };
+        writable.copy_from(response) as u32
+    }
+
+    fn command(&mut self, readable: Buffers, writable: Buffers) -> Result<u32, Broken> {
+        let (header, from_guest) = readable.split_at(COMMAND_AT + self.command_size)?;
+        let mut response = vec![0; SENSE_AT + self.sense_size];
+        let (footer, to_guest) = writable.split_at(response.len())?;
+        let mut request = [0; COMMAND_AT + size_of::<Command>()];
+        header.copy_to(&mut request);
+        let command = request.last_chunk().ok_or(Broken)?;
+
+        let result = match address(&request) {
+            // That takes a feature which is not on offer.
+            _ if from_guest.len() > 0 && to_guest.len() > 0 => Err(scsi::FAILURE),
+            Some((target, unit)) => {
+                self.bus.execute(target, unit, command, &to_guest.0).map_err(|why| match why {
+                    Refusal::NoTarget => scsi::BAD_TARGET,
+                    Refusal::Overrun => scsi::OVERRUN,
+                })
+            }
+            None => Err(scsi::BAD_TARGET),
+        };
+        let Completion { moved, sense } = result.unwrap_or_else(|outcome| {
+            response[scsi::OUTCOME_AT] = outcome;
+            Completion { moved: 0, sense: Vec::new() }
+        });
+        let residual = (from_guest.len() + to_guest.len() - moved) as u32;
+        response[scsi::RESIDUAL_AT..][..4].copy_from_slice(&residual.to_le_bytes());
+        response[scsi::STATUS_AT] = if sense.is_empty() { 0 } else { scsi::CHECK_CONDITION };
+        let sense = &sense[..sense.len().min(self.sense_size)];
+        response[0] = sense.len() as u8;
+        response[SENSE_AT..][..sense.len()].copy_from_slice(sense);
+        Ok((footer.copy_from(&response) + moved) as u32)
     }
 }
 
@@ -28,7 +93,7 @@ impl VirtioDevice for Scsi {
     const PCI_CLASS: u32 = 0x01_0000;
     const QUEUES: u16 = 3;
     /// No drive comes or goes, so the buffers for events wait for ever.
-    const INPUT_QUEUE: Option<u16> = Some(EVENT_QUEUE);
+    const INPUT_QUEUE: Option<u16> = Some(scsi::EVENT_QUEUE);
 
     fn features(&self) -> u64 {
         0
@@ -37,11 +102,24 @@ impl VirtioDevice for Scsi {
     fn configuration(&self) -> Vec<u8> {
         let (queues, segments, sectors, depth, event_size) =
             (1, u32::from(QUEUE_SIZE - 2), 0xffff, 128, 16);
-        let (sense, command) = (SENSE_SIZE as u32, COMMAND_SIZE as u32);
-        // The highest channel is 0, the highest target 15, and the highest unit 7.
-        [queues, segments, sectors, depth, event_size, sense, command, 15 << 16, 7]
+        let (sense, command) = (self.sense_size as u32, self.command_size as u32);
+        // The highest channel, which is 0, shares a word with the highest target.
+        let (target, unit) = ((MAX_DRIVES as u32 - 1) << 16, 7);
+        [queues, segments, sectors, depth, event_size, sense, command, target, unit]
             .map(u32::to_le_bytes)
             .concat()
+    }
+
+    fn configure(&mut self, offset: u32, value: u32) {
+        match offset {
+            SENSE_SIZE_FIELD => self.sense_size = value.min(MAX_SIZE) as usize,
+            COMMAND_SIZE_FIELD => self.command_size = value.min(MAX_SIZE) as usize,
+            _ => {}
+        }
+    }
+
+    fn reset(&mut self) {
+        (self.sense_size, self.command_size) = (SENSE_SIZE, COMMAND_SIZE);
     }
 
     fn serve(
@@ -51,30 +129,9 @@ impl VirtioDevice for Scsi {
         readable: Buffers,
         writable: Buffers,
     ) -> Result<u32, Broken> {
-        if queue == CONTROL_QUEUE {
-            // No command is ever outstanding, so every function is complete, which is zero.
-            return Ok(writable.copy_from(&[0; 5]) as u32);
+        match queue {
+            scsi::CONTROL_QUEUE => Ok(self.control(&readable, &writable)),
+            _ => self.command(readable, writable),
         }
-        let mut request = [0; COMMAND_AT + COMMAND_SIZE];
-        let (header, from_guest) = readable.split_at(request.len())?;
-        header.copy_to(&mut request);
-        let mut response = [0; SENSE_AT + SENSE_SIZE];
-        let (footer, to_guest) = writable.split_at(response.len())?;
-
-        let command: &Command = request[COMMAND_AT..].first_chunk().ok_or(Broken)?;
-        let unit = u16::from_be_bytes([request[2], request[3]]) & 0x3fff;
-        let is_addressed = request[0] == 1;
-        let completion =
-            is_addressed.then(|| self.0.execute(request[1], unit, command, &to_guest.0));
-        let Completion { moved, sense } = completion.flatten().unwrap_or_else(|| {
-            response[11] = S_BAD_TARGET;
-            Completion { moved: 0, sense: Vec::new() }
-        });
-        let residual = (from_guest.len() + to_guest.len() - moved) as u32;
-        response[0] = sense.len() as u8;
-        response[4..8].copy_from_slice(&residual.to_le_bytes());
-        response[10] = if sense.is_empty() { 0 } else { CHECK_CONDITION };
-        response[SENSE_AT..][..sense.len()].copy_from_slice(&sense);
-        Ok((footer.copy_from(&response) + moved) as u32)
     }
 }

@@ -3,6 +3,10 @@
 
 use std::sync::atomic::{Ordering, fence};
 
+use okvm_abi::virtio::{
+    capability, common, feature, ring,
+    status::{DRIVER_OK, FEATURES_OK, NEEDS_RESET},
+};
 use virtio_queue::{Queue, QueueOwnedT, QueueT};
 use vm_memory::{Bytes, GuestAddress};
 
@@ -22,31 +26,9 @@ const DEVICE: u64 = 2;
 const NOTIFY: u64 = 3;
 const NOTIFY_STRIDE: u32 = 4;
 
-const F_INDIRECT_DESC: u64 = 1 << 28;
-const F_VERSION_1: u64 = 1 << 32;
-
-const DRIVER_OK: u8 = 0x04;
-const FEATURES_OK: u8 = 0x08;
-const NEEDS_RESET: u8 = 0x40;
-
 const ISR_QUEUE: u8 = 1;
 const ISR_CONFIGURATION: u8 = 2;
-const AVAIL_NO_INTERRUPT: u16 = 1;
 const NO_VECTOR: u16 = 0xFFFF;
-
-/// Offsets in the common configuration structure (4.1.4.3).
-mod common {
-    pub(super) const DEVICE_FEATURE_SELECT: u64 = 0;
-    pub(super) const DRIVER_FEATURE_SELECT: u64 = 8;
-    pub(super) const DRIVER_FEATURE: u64 = 12;
-    pub(super) const STATUS: u64 = 20;
-    pub(super) const QUEUE_SELECT: u64 = 22;
-    pub(super) const QUEUE_SIZE: u64 = 24;
-    pub(super) const QUEUE_ENABLE: u64 = 28;
-    pub(super) const QUEUE_DESC: u64 = 32;
-    pub(super) const QUEUE_DRIVER: u64 = 40;
-    pub(super) const QUEUE_DEVICE: u64 = 48;
-}
 
 /// What a reset clears, apart from the queues.
 #[derive(Default)]
@@ -86,15 +68,15 @@ impl<D: VirtioDevice> Transport<D> {
             let head = [16 + extra.len() as u8, kind, BAR as u8, 0, 0, 0];
             let (offset, length) = ((page * PAGE) as u32, PAGE as u32);
             let body = [&head[..], &offset.to_le_bytes(), &length.to_le_bytes(), extra].concat();
-            config.add_capability(0x09, &body)
+            config.add_capability(capability::ID, &body)
         };
-        describe(1, COMMON, &[]);
-        describe(2, NOTIFY, &NOTIFY_STRIDE.to_le_bytes());
-        describe(3, ISR, &[]);
-        describe(4, DEVICE, &[]);
-        let access_capability = describe(5, 0, &[0; 4]);
-        config.allow(access_capability + 4, &[0xFF]);
-        config.allow(access_capability + 8, &[0xFF; 12]);
+        describe(capability::COMMON, COMMON, &[]);
+        describe(capability::NOTIFY, NOTIFY, &NOTIFY_STRIDE.to_le_bytes());
+        describe(capability::ISR, ISR, &[]);
+        describe(capability::DEVICE, DEVICE, &[]);
+        let access_capability = describe(capability::ACCESS, 0, &[0; 4]);
+        config.allow(access_capability + usize::from(capability::BAR), &[0xFF]);
+        config.allow(access_capability + usize::from(capability::OFFSET), &[0xFF; 12]);
         Self {
             device,
             config,
@@ -107,7 +89,7 @@ impl<D: VirtioDevice> Transport<D> {
     }
 
     fn offered(&self) -> u64 {
-        self.device.features() | F_VERSION_1 | F_INDIRECT_DESC
+        self.device.features() | feature::VERSION_1 | feature::INDIRECT_DESCRIPTORS
     }
 
     fn common(&self) -> Vec<u8> {
@@ -116,23 +98,30 @@ impl<D: VirtioDevice> Transport<D> {
             0 | 1 => (features >> (32 * select)) as u32,
             _ => 0,
         };
-        let mut block = Vec::new();
-        block.extend(state.device_feature_select.to_le_bytes());
-        block.extend(half(self.offered(), state.device_feature_select).to_le_bytes());
-        block.extend(state.driver_feature_select.to_le_bytes());
-        block.extend(half(state.features, state.driver_feature_select).to_le_bytes());
-        let fields = [NO_VECTOR, D::QUEUES, state.status.into(), state.queue_select];
-        block.extend(fields.map(u16::to_le_bytes).concat());
+        let mut block = vec![0; common::SIZE as usize];
+        let mut put = |offset, field: &[u8]| bytes::put(&mut block, offset, field);
+        let (offered, accepted) = (state.device_feature_select, state.driver_feature_select);
+        put(common::DEVICE_FEATURE_SELECT, &offered.to_le_bytes());
+        put(common::DEVICE_FEATURE, &half(self.offered(), offered).to_le_bytes());
+        put(common::DRIVER_FEATURE_SELECT, &accepted.to_le_bytes());
+        put(common::DRIVER_FEATURE, &half(state.features, accepted).to_le_bytes());
+        put(common::CONFIG_VECTOR, &NO_VECTOR.to_le_bytes());
+        put(common::QUEUE_COUNT, &D::QUEUES.to_le_bytes());
+        put(common::STATUS, &[state.status]);
+        put(common::QUEUE_SELECT, &state.queue_select.to_le_bytes());
+        put(common::QUEUE_VECTOR, &NO_VECTOR.to_le_bytes());
         if let Some(queue) = self.queues.get(usize::from(state.queue_select)) {
-            let fields = [queue.size(), NO_VECTOR, queue.ready().into(), state.queue_select];
-            block.extend(fields.map(u16::to_le_bytes).concat());
-            let rings = [queue.desc_table(), queue.avail_ring(), queue.used_ring()];
-            block.extend(rings.map(u64::to_le_bytes).concat());
+            put(common::QUEUE_SIZE, &queue.size().to_le_bytes());
+            put(common::QUEUE_ENABLE, &[queue.ready().into()]);
+            put(common::QUEUE_DOORBELL, &state.queue_select.to_le_bytes());
+            put(common::QUEUE_TABLE, &queue.desc_table().to_le_bytes());
+            put(common::QUEUE_AVAILABLE, &queue.avail_ring().to_le_bytes());
+            put(common::QUEUE_USED, &queue.used_ring().to_le_bytes());
         }
         block
     }
 
-    fn write_common(&mut self, offset: u64, value: u32) {
+    fn write_common(&mut self, offset: u32, value: u32) {
         let state = &mut self.state;
         match offset {
             common::DEVICE_FEATURE_SELECT => state.device_feature_select = value,
@@ -158,10 +147,11 @@ impl<D: VirtioDevice> Transport<D> {
     fn set_status(&mut self, mut status: u8) {
         if status == 0 {
             self.state = State::default();
+            self.device.reset();
             return self.queues.iter_mut().for_each(Queue::reset);
         }
         let features = self.state.features;
-        if features & !self.offered() != 0 || features & F_VERSION_1 == 0 {
+        if features & !self.offered() != 0 || features & feature::VERSION_1 == 0 {
             status &= !FEATURES_OK;
         }
         self.state.status = status | self.state.status & NEEDS_RESET;
@@ -210,7 +200,7 @@ impl<D: VirtioDevice> Transport<D> {
             // A driver on another processor turns interrupts on, and then looks at the ring.
             fence(Ordering::SeqCst);
             let flags = memory.load::<u16>(GuestAddress(queue.avail_ring()), Ordering::Acquire);
-            if flags.map_err(|_| Broken)? & AVAIL_NO_INTERRUPT == 0 {
+            if flags.map_err(|_| Broken)? & ring::NO_INTERRUPT == 0 {
                 self.state.isr |= ISR_QUEUE;
             }
         }
@@ -219,22 +209,23 @@ impl<D: VirtioDevice> Transport<D> {
 
     /// If `offset` is the access capability's data, the BAR offset and length that it stands for.
     fn window(&self, offset: usize) -> Option<(u64, usize)> {
-        let at = self.access_capability;
-        let length = self.config.get(at + 12..at + 16) as usize;
-        let is_ours = self.config.get(at + 4..at + 5) == BAR as u64;
-        (offset & !3 == at + 16 && is_ours && matches!(length, 1 | 2 | 4))
-            .then(|| (self.config.get(at + 8..at + 12), length))
+        let place = |field| self.access_capability + usize::from(field);
+        let get = |field, size| self.config.get(place(field)..place(field) + size);
+        let length = get(capability::LENGTH, 4) as usize;
+        let is_ours =
+            offset & !3 == place(capability::EXTRA) && get(capability::BAR, 1) == BAR as u64;
+        (is_ours && matches!(length, 1 | 2 | 4)).then(|| (get(capability::OFFSET, 4), length))
     }
 }
 
-fn set_up_queue(queue: &mut Queue, offset: u64, value: u32) {
+fn set_up_queue(queue: &mut Queue, offset: u32, value: u32) {
     let (low, high) = if offset & 4 == 0 { (Some(value), None) } else { (None, Some(value)) };
     match (offset, offset & !4) {
         (common::QUEUE_SIZE, _) => queue.set_size(value as u16),
         (common::QUEUE_ENABLE, _) => queue.set_ready(value == 1),
-        (_, common::QUEUE_DESC) => queue.set_desc_table_address(low, high),
-        (_, common::QUEUE_DRIVER) => queue.set_avail_ring_address(low, high),
-        (_, common::QUEUE_DEVICE) => queue.set_used_ring_address(low, high),
+        (_, common::QUEUE_TABLE) => queue.set_desc_table_address(low, high),
+        (_, common::QUEUE_AVAILABLE) => queue.set_avail_ring_address(low, high),
+        (_, common::QUEUE_USED) => queue.set_used_ring_address(low, high),
         _ => {}
     }
 }
@@ -274,12 +265,14 @@ impl<D: VirtioDevice> PciDevice for Transport<D> {
     }
 
     fn write_bar(&mut self, _: usize, offset: u64, data: &[u8]) {
-        match offset / PAGE {
+        let (page, offset) = (offset / PAGE, (offset % PAGE) as u32);
+        match page {
             // Drivers write a 64-bit field whole or in halves.
             COMMON => (offset..).step_by(4).zip(data.chunks(4)).for_each(|(offset, part)| {
                 self.write_common(offset, bytes::get(part) as u32);
             }),
-            NOTIFY => self.notify((offset % PAGE / u64::from(NOTIFY_STRIDE)) as u16),
+            DEVICE => self.device.configure(offset, bytes::get(data) as u32),
+            NOTIFY => self.notify((offset / NOTIFY_STRIDE) as u16),
             _ => {}
         }
         self.config.set_interrupt(self.state.isr != 0);
