@@ -16,6 +16,8 @@ pub mod words;
 pub mod client;
 #[cfg(feature = "control")]
 pub mod control;
+#[cfg(feature = "devices")]
+pub mod devices;
 #[cfg(feature = "fcode")]
 pub mod fcode;
 #[cfg(feature = "forth")]

@@ -54,6 +54,7 @@ harnesses! {
     load: 200,
     paths: 200,
     control: 3000,
+    devices: 500,
     nvram: 500,
     rom: 500,
     tokenizer: 500,
