@@ -140,6 +140,36 @@ fn the_card_reads_and_writes_raw_frames_with_the_arguments_of_grub() {
 }
 
 #[test]
+fn a_flood_of_requests_whose_answers_nobody_reads_does_not_grow_the_monitor() {
+    // An echo request of 1500 bytes, and a request for the file `f`.
+    let script = r#"
+        " net" open-dev value card
+        create echo d# 1514 allot  echo d# 1514 erase
+        " "(52550a000202 020000000007 0800 450005dc 00000000 40015d11 0a00020f 0a000202 0800f7ff)"
+        echo swap move
+        : request " "(52550a000202 020000000007 0800 45000026 00000000 401162b7 0a00020f 0a000202 c0000045 00120000 0001 6600)octet"(00)" ;
+        : put ( addr len -- ) " write" card $call-method drop ;
+        : flood ( n -- ) 0 do echo d# 1514 put request put loop ." ov" ." er" cr ;
+        : get ( -- len ) begin load-base 800 " read" card $call-method ?dup until ;"#;
+    let files = Files::new().with("f", pattern(5000));
+    let command = serving(run(), &files, "").option("--setenv", "auto-boot?=false");
+    let mut session = command.on_pipes();
+    session.expect("ok ").send(format!("{script}\n"));
+    let monitor = format!("/proc/{}", session.pid());
+    let mut flood = |count: u32| {
+        session.send(format!("d# {count} flood\n")).expect("over");
+        let status = fs::read_to_string(format!("{monitor}/status")).unwrap();
+        let mut words = status.split_whitespace().skip_while(|&word| word != "RssAnon:");
+        let kib: u64 = words.nth(1).unwrap().parse().unwrap();
+        (kib, fs::read_dir(format!("{monitor}/fd")).unwrap().count())
+    };
+    let (before, after) = (flood(400), flood(4000));
+    // The answers come to 8 MB.
+    assert!(after.0 < before.0 + 2048 && after.1 == before.1, "{before:?}, then {after:?}");
+    session.send("get .d get .d\n").expect("1514 558");
+}
+
+#[test]
 fn the_last_close_resets_the_card() {
     let script = r#"
         " /pci" open-dev value bus  0 0 3001020 1000 " map-in" bus $call-method value common

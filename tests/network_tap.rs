@@ -72,7 +72,7 @@ fn grub_boots_from_dnsmasq_with_one_packet_in_ten_dropped() {
 }
 
 #[test]
-fn dnsmasq_serves_by_dhcp_bootp_and_static_addresses_through_a_gateway() {
+fn dnsmasq_serves_by_dhcp_bootp_and_static_addresses_through_a_gateway_and_in_fragments() {
     let bytes = pattern(10_000);
     let files = Files::new().with("file", &bytes);
     let forth = r#"
@@ -84,13 +84,15 @@ fn dnsmasq_serves_by_dhcp_bootp_and_static_addresses_through_a_gateway() {
         summary
         ping 198.51.100.1
         load net:,missing"#;
-    let script = format!("BOOT=file,,198.51.100.1 {SERVER} \"$@\"");
+    let narrow = "ip route replace 192.0.2.0/24 dev tap0 mtu 600; trap 'nstat -as IpFragOKs' EXIT";
+    let script = format!("BOOT=file,,198.51.100.1 {SERVER} {narrow}; \"$@\"");
     under_each_accel(|accel| {
         let command = run_under(accel).option("--net", "tap=tap0,mac=02:00:00:00:00:01");
         in_namespace(&files, &script, command.eval(SUMMARY).eval(forth))
             .exits(1)
             .prints(&summary(&bytes).repeat(3))
             .prints("198.51.100.1 answers 192.0.2.9 in ")
+            .prints("IpFragOKs")
             .logs("DHCPACK(tap0) 192.0.2.9")
             .logs("BOOTP(tap0) 192.0.2.9")
             .logs("missing on 198.51.100.1: the server has no such file");

@@ -11,6 +11,7 @@ mod cpu;
 pub mod format;
 mod isa;
 mod net;
+pub mod netboot;
 mod pci;
 mod sbus;
 mod scsi;

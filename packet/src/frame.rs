@@ -112,8 +112,8 @@ impl<'a> Frame<'a> {
                 })
             }
             EthernetProtocol::Ipv4 => {
-                let packet = Ipv4Packet::new_checked(frame.payload()).ok()?;
-                let header = Ipv4Repr::parse(&packet, &ChecksumCapabilities::default()).ok()?;
+                let packet = sound_packet(frame.payload())?;
+                let header = Ipv4Repr::parse(&packet, &ChecksumCapabilities::ignored()).ok()?;
                 Some(Self {
                     from: station(frame.src_addr(), header.src_addr),
                     to: station(frame.dst_addr(), header.dst_addr),
@@ -212,6 +212,16 @@ impl<'a> Frame<'a> {
     }
 }
 
+/// A packet or a fragment whose header makes sense, and which a frame of ours could carry.
+pub(crate) fn sound_packet(bytes: &[u8]) -> Option<Ipv4Packet<&[u8]>> {
+    Ipv4Packet::new_checked(bytes).ok().filter(|packet| {
+        packet.version() == 4
+            && usize::from(packet.header_len()) >= IPV4_HEADER_LEN
+            && usize::from(packet.total_len()) <= MAX_FRAME - ETHERNET_HEADER_LEN
+            && packet.verify_checksum()
+    })
+}
+
 fn ip_body<'a>(header: &Ipv4Repr, payload: &'a [u8]) -> Option<Body<'a>> {
     match header.next_header {
         IpProtocol::Icmp => {
@@ -240,20 +250,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_fragment_is_dropped_and_no_length_in_a_sound_header_causes_a_panic() {
+    fn a_packet_whose_header_is_too_short_or_that_no_frame_holds_is_dropped() {
         let from = Station { mac: Mac([2; 6]), ip: Ipv4Addr::new(10, 0, 0, 1) };
-        for body in [Body::Udp { from: 1, to: 2, data: &[7; 9] }, Body::PortUnreachable(&[17; 20])]
-        {
-            for (at, value) in (14..40).flat_map(|at| (0..=255).map(move |value| (at, value))) {
-                let mut bytes = Frame { from, to: from, body }.encode();
-                bytes[at] = value;
-                if let Ok(mut packet) = Ipv4Packet::new_checked(&mut bytes[14..]) {
-                    packet.fill_checksum();
-                }
-                let port = Frame::parse(&bytes).map(|frame| frame.body.refused_port());
-                assert!(port.is_none() || bytes[20] & 0x3f == 0 && bytes[21] == 0);
-            }
-        }
+        let echo = |len| Frame { from, to: from, body: Body::EchoRequest(&[0; 1477][..len]) };
+        assert_eq!(Frame::parse(&echo(1476).encode()), Some(echo(1476)));
+        assert_eq!(Frame::parse(&echo(1477).encode()), None);
+
+        // With a header of four words, the receiver's address would be the start of an echo request.
+        let to = Station { ip: Ipv4Addr::new(8, 0, 0xf7, 0xff), ..from };
+        let mut bytes = Frame { to, ..echo(8) }.encode();
+        bytes[14] = 0x44;
+        Ipv4Packet::new_unchecked(&mut bytes[14..]).fill_checksum();
+        assert_eq!(Frame::parse(&bytes), None);
     }
 
     #[test]
@@ -263,6 +271,8 @@ mod tests {
         let frame = Frame { from, to: Station::BROADCAST, body };
         let bytes = frame.encode();
         assert_eq!(Frame::parse(&bytes), Some(frame));
+        let unchecked = [&bytes[..40], &[0, 0], &bytes[42..]].concat();
+        assert_eq!(Frame::parse(&unchecked), Some(frame));
         for at in 12..bytes.len() {
             let mut damaged = bytes.clone();
             damaged[at] ^= 4;

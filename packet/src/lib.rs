@@ -8,10 +8,12 @@ extern crate alloc;
 
 pub mod bootp;
 mod frame;
+mod inbox;
 mod mac;
 pub mod tftp;
 
 pub use frame::{Body, Frame, MAX_FRAME, Station};
+pub use inbox::Inbox;
 pub use mac::Mac;
 
 /// The `N` bytes at `offset`.

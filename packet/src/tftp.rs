@@ -26,13 +26,15 @@ pub mod error {
     pub const BAD_OPTIONS: u16 = 8;
 }
 
-/// The options that are understood. Others are passed over.
+/// The options of a request, or of its acknowledgement.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Options {
     /// `blksize`
     pub block: Option<u64>,
     /// `tsize`
     pub size: Option<u64>,
+    /// There is some other option, or one of these has no number. This is never sent.
+    pub has_others: bool,
 }
 
 /// A datagram's payload.
@@ -97,12 +99,13 @@ impl<'a> Packet<'a> {
 impl Options {
     fn parse<'a>(mut strings: impl Iterator<Item = &'a [u8]>) -> Self {
         let mut options = Self::default();
-        while let (Some(name), Some(value)) = (strings.next(), strings.next()) {
-            let value = str::from_utf8(value).ok().and_then(|text| text.parse().ok());
-            if name.eq_ignore_ascii_case(b"blksize") {
-                options.block = value;
-            } else if name.eq_ignore_ascii_case(b"tsize") {
-                options.size = value;
+        // Some servers pad the packet with zeros.
+        while let Some(name) = strings.next().filter(|name| !name.is_empty()) {
+            let value = strings.next().and_then(|text| str::from_utf8(text).ok()?.parse().ok());
+            match value {
+                Some(_) if name.eq_ignore_ascii_case(b"blksize") => options.block = value,
+                Some(_) if name.eq_ignore_ascii_case(b"tsize") => options.size = value,
+                _ => options.has_others = true,
             }
         }
         options

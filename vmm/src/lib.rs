@@ -35,7 +35,7 @@ pub use disk::{Disk, DiskError, DiskFormat, DiskOptions, SectorSize};
 pub use error::{Blame, Error};
 pub use handle::Handle;
 pub use needs::Needs;
-pub use net::{Network, NetworkError};
+pub use net::{Network, NetworkError, PrivateNetwork};
 pub use okvm_packet::Mac;
 pub use picture::Picture;
 pub use probe::{KvmInfo, QemuInfo, probe_kvm, probe_qemu};

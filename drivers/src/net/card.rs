@@ -11,7 +11,7 @@ use okvm_ieee1275::{
 };
 use okvm_packet::{MAX_FRAME, Mac};
 
-use super::link::{Link, Wire};
+use crate::netboot::{Client, Wire};
 
 /// Room for the check sequence too, which some cards count.
 const BUFFER: u32 = MAX_FRAME as u32 + 4;
@@ -22,18 +22,21 @@ pub(super) struct Card<'a> {
     buffer: Span,
 }
 
-/// Lends `work` a link over `instance`.
-pub(super) fn with_link<T>(
+/// Gives `work` a client that speaks through `instance`.
+pub(super) fn with_client<T>(
     f: &mut Firmware,
     instance: Ihandle,
-    work: impl FnOnce(&mut Link<Card>) -> Result<T>,
+    arguments: &str,
+    work: impl FnOnce(Client<Card>) -> Result<T>,
 ) -> Result<T> {
     let node = &f.host.tree[f.host.instances.get(instance)?.package];
     let mac = match node.property("mac-address").and_then(|bytes| bytes.try_into().ok()) {
         Some(bytes) => Mac(bytes),
         None => device::within(f, Some(instance), mac_address)?,
     };
-    f.with_block(BUFFER, |f, buffer| work(&mut Link::new(Card { f, instance, buffer }, mac)))
+    f.with_block(BUFFER, |f, buffer| {
+        work(Client::new(&mut Card { f, instance, buffer }, mac, arguments)?)
+    })
 }
 
 /// What the word `mac-address` gives for the current instance.

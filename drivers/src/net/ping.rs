@@ -9,25 +9,16 @@ use okvm_ieee1275::{
     forth::{Group, Result, throw, word},
 };
 
-use super::{
-    arguments::{self, Arguments},
-    card::with_link,
-    discovery,
-};
-
-/// Four seconds or so.
-const RETRIES: u32 = 3;
+use super::card::with_client;
+use crate::netboot;
 
 fn echo(f: &mut Firmware, instance: Ihandle, host: Ipv4Addr) -> Result<(Ipv4Addr, Duration)> {
     let open = f.host.instances.get(instance)?;
     if f.host.tree[open.package].string("device_type") != Some("network") {
         throw!(UNSUPPORTED, "it is not a network device");
     }
-    let arguments = Arguments::parse(&open.args)?;
-    with_link(f, instance, |link| {
-        discovery::configure(link, &arguments, false)?;
-        Ok((link.me.ip, link.ping(host, RETRIES)?))
-    })
+    let arguments = open.args.clone();
+    with_client(f, instance, &arguments, |mut client| client.ping(host))
 }
 
 fn ping(f: &mut Firmware) -> Result {
@@ -37,7 +28,7 @@ fn ping(f: &mut Firmware) -> Result {
         [specifier, host] => (specifier, host),
         _ => ("", ""),
     };
-    let Some(host) = arguments::address("host", host)? else {
+    let Some(host) = netboot::address("host", host)? else {
         throw!(NAME_MISSING, "give an address, as in ping 10.0.2.2 or ping net1 10.0.2.2");
     };
     let instance = device::open_dev(f, specifier)?;

@@ -32,7 +32,7 @@ impl Folder {
     pub(super) fn open(path: &Path) -> Result<Self, NetworkError> {
         let folder = File::options().read(true).custom_flags(libc::O_DIRECTORY).open(path);
         let folder = Self(Arc::new(folder.map_err(NetworkError::Folder)?));
-        match folder.beneath(b".") {
+        match folder.beneath(b".", OFlag::O_PATH) {
             Ok(_) => Ok(folder),
             Err(errno @ Errno::EACCES) => Err(NetworkError::Folder(errno.into())),
             Err(errno) => Err(NetworkError::NoConfinement(errno.into())),
@@ -42,27 +42,31 @@ impl Folder {
     /// Opens a regular file, and tells its size. Either kind of slash parts the name.
     pub(super) fn file(&self, name: &[u8]) -> Result<(File, u64), Refusal> {
         let parts = name.split(|byte| b"/\\".contains(byte)).filter(|part| !part.is_empty());
+        let name = parts.collect::<Vec<_>>().join(&b'/');
+        // To open a device or a FIFO can have effects, so it is first only looked at. It may be
+        // replaced meanwhile, and then must neither block nor become our terminal.
+        self.regular(&name, OFlag::O_PATH)?;
+        self.regular(&name, OFlag::O_RDONLY | OFlag::O_NONBLOCK | OFlag::O_NOCTTY)
+    }
+
+    fn regular(&self, name: &[u8], flags: OFlag) -> Result<(File, u64), Refusal> {
         let forbidden = |text| Refusal { code: error::ACCESS_VIOLATION, text };
-        let file = match self.beneath(&parts.collect::<Vec<_>>().join(&b'/')) {
-            Ok(file) => File::from(file),
-            Err(Errno::ENOENT | Errno::ENOTDIR) => {
-                return Err(Refusal { code: error::NOT_FOUND, text: "file not found" });
+        let file = File::from(self.beneath(name, flags).map_err(|errno| match errno {
+            Errno::ENOENT | Errno::ENOTDIR => {
+                Refusal { code: error::NOT_FOUND, text: "file not found" }
             }
-            Err(Errno::EXDEV) => {
-                return Err(forbidden("it is outside the folder, or behind an absolute link"));
-            }
-            Err(errno) => return Err(forbidden(errno.desc())),
-        };
+            Errno::EXDEV => forbidden("it is outside the folder, or behind an absolute link"),
+            _ => forbidden(errno.desc()),
+        })?);
         match file.metadata() {
             Ok(about) if about.is_file() => Ok((file, about.len())),
             _ => Err(forbidden("it is not a regular file")),
         }
     }
 
-    fn beneath(&self, name: &[u8]) -> nix::Result<OwnedFd> {
-        // Without O_NONBLOCK, opening a FIFO would wait for a writer.
+    fn beneath(&self, name: &[u8], flags: OFlag) -> nix::Result<OwnedFd> {
         let how = OpenHow::new()
-            .flags(OFlag::O_RDONLY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY)
+            .flags(flags | OFlag::O_CLOEXEC)
             .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_MAGICLINKS);
         let mut tries = (0..TRIES).map(|_| openat2(&*self.0, name, how));
         tries.find(|result| !matches!(result, Err(Errno::EAGAIN))).unwrap_or(Err(Errno::EAGAIN))

@@ -1,25 +1,24 @@
 //! What a network card is plugged into: a private network of our own, or a tap of the host.
 
+mod dhcp;
 mod folder;
 mod private;
 mod tap;
 #[cfg(test)]
 mod tests;
 mod tftp;
+mod transfer;
 
 use std::{fs::File, io, path::Path, sync::Arc};
 
 use okvm_packet::{Mac, bootp};
 
 use crate::{Blame, Error};
-use folder::Folder;
-pub(crate) use private::PrivateNetwork;
+pub use private::PrivateNetwork;
 pub(crate) use tap::Listener;
 
 /// The longest frame that is passed on in either direction. A tap's MTU can be this large.
 pub(crate) const MAX_FRAME: usize = (64 << 10) + 18;
-/// Where `grub-mknetdir` leaves GRUB.
-const GRUB: &str = "boot/grub/i386-ieee1275/core.elf";
 
 /// A network card and its far end. Clones share the folder or the tap.
 #[derive(Clone, Debug)]
@@ -86,20 +85,10 @@ impl NetworkError {
 }
 
 impl Network {
-    /// A card on a network that holds only our server, which offers `boot_file` and serves
-    /// `folder`. With no boot file it offers GRUB, if the folder has that.
+    /// A card on a [`PrivateNetwork`] of its own.
     pub fn private(mac: Mac, folder: &Path, boot_file: Option<&str>) -> Result<Self, Error> {
         let failed = |problem| Error::Network { name: folder.display().to_string(), problem };
-        let folder = Folder::open(folder).map_err(failed)?;
-        let offered = match boot_file {
-            Some(name) if name.len() > bootp::MAX_FILE => Err(NetworkError::LongBootFile),
-            Some(name) => match folder.file(name.as_bytes()) {
-                Ok(_) => Ok(name),
-                Err(refusal) => Err(NetworkError::BootFile(name.into(), refusal.text)),
-            },
-            None => Ok(folder.file(GRUB.as_bytes()).map_or("", |_| GRUB)),
-        };
-        let network = PrivateNetwork::new(folder, offered.map_err(failed)?);
+        let network = PrivateNetwork::open(folder, boot_file).map_err(failed)?;
         Ok(Self { mac, far_end: FarEnd::Private(network) })
     }
 

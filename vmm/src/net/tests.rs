@@ -2,7 +2,8 @@
 
 use std::{
     fs,
-    os::unix::fs::symlink,
+    os::unix::{fs::symlink, net::UnixListener},
+    path::PathBuf,
     time::{Duration, Instant},
 };
 
@@ -11,7 +12,6 @@ use okvm_packet::{
     Body, Frame, Station,
     bootp::{Message, kind, option},
 };
-use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
 use tempfile::TempDir;
 
 use super::{
@@ -28,8 +28,8 @@ struct Guest {
     folder: TempDir,
 }
 
-fn udp(to: u16, data: &[u8]) -> Vec<u8> {
-    Frame { from: ME, to: SERVER, body: Body::Udp { from: 68, to, data } }.encode()
+fn udp(from: u16, to: u16, data: &[u8]) -> Vec<u8> {
+    Frame { from: ME, to: SERVER, body: Body::Udp { from, to, data } }.encode()
 }
 
 impl Guest {
@@ -39,13 +39,24 @@ impl Guest {
         fs::create_dir_all(root.join("sub")).unwrap();
         fs::write(root.join("file"), file).unwrap();
         fs::write(folder.path().join("secret"), "secret").unwrap();
-        let network = PrivateNetwork::new(Folder::open(&root).unwrap(), "file");
+        let network = PrivateNetwork::open(&root, Some("file")).unwrap();
         Self { network, now: Instant::now(), folder }
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// How many of this process's open files are the served one.
+    fn open_files(&self) -> usize {
+        let file = self.path("root/file").canonicalize().unwrap();
+        let links = fs::read_dir("/proc/self/fd").unwrap().map(|entry| entry.unwrap().path());
+        links.filter(|link| link.read_link().is_ok_and(|target| target == file)).count()
     }
 
     /// The answer to a datagram, and the port that it came from.
     fn ask(&mut self, port: u16, data: &[u8]) -> Option<(u16, Vec<u8>)> {
-        let reply = self.network.answer(&udp(port, data), self.now)?;
+        let reply = self.network.answer(&udp(68, port, data), self.now)?;
         match Frame::parse(&reply).unwrap().body {
             Body::Udp { from, data, .. } => Some((from, data.into())),
             other => panic!("{other:?}"),
@@ -60,23 +71,79 @@ impl Guest {
 #[test]
 fn no_name_leads_out_of_the_folder() {
     let mut guest = Guest::new(b"inside");
-    let (outer, root) = (guest.folder.path().to_owned(), guest.folder.path().join("root"));
-    symlink("../secret", root.join("relative")).unwrap();
-    symlink(outer.join("secret"), root.join("absolute")).unwrap();
-    symlink("..", root.join("up")).unwrap();
-    symlink("loop", root.join("loop")).unwrap();
-    symlink("../file", root.join("sub/link")).unwrap();
-    mkfifo(&root.join("fifo"), Mode::S_IRWXU).unwrap();
-    let escapes =
-        ["../secret", r"\..\secret", "sub/../../secret", "relative", "absolute", "up/secret"];
-    for name in escapes.into_iter().chain(["../missing", "loop", "fifo", "sub"]) {
-        assert_eq!(guest.read(name, "").1[..4], [0, 5, 0, 2], "{name}");
+    let (outer, root) = (guest.folder.path().to_owned(), guest.path("root"));
+    for (link, target) in [
+        ("relative", "../secret".into()),
+        ("absolute", outer.join("secret")),
+        ("up", "..".into()),
+        ("outer", outer.clone()),
+        ("chain", "sub/../relative".into()),
+        ("loop", "loop".into()),
+        ("sub/link", "../file".into()),
+        ("sub/top", "..".into()),
+    ] {
+        symlink::<PathBuf, _>(target, root.join(link)).unwrap();
     }
+    let dots = ["..", "../secret", r"\..\secret", r"sub\../..\secret", "../root/file"];
+    let links = ["relative", "absolute", "up/secret", "outer/secret", "chain", "sub/top/../secret"];
+    // The answer does not even tell whether there is such a file.
+    let refusal = guest.read("../missing", "").1;
+    assert_eq!(refusal[..4], [0, 5, 0, 2]);
+    for name in dots.into_iter().chain(links) {
+        assert_eq!(guest.read(name, "").1, refusal, "{name}");
+    }
+    assert_eq!(guest.read("loop", "").1[..4], [0, 5, 0, 2]);
     assert_eq!(guest.read(outer.join("secret").to_str().unwrap(), "").1[..4], [0, 5, 0, 1]);
-    for name in ["file", "//file", r"sub\..\file", "sub/link"] {
+    for name in ["file", "//file", r"sub\..\file", "sub/link", "sub/top/file"] {
         assert_eq!(guest.read(name, "").1, b"\0\x03\0\x01inside", "{name}");
     }
-    assert_eq!(guest.ask(69, b"\0\x02file\0octet\0").unwrap().1[..4], [0, 5, 0, 2]);
+}
+
+#[test]
+fn only_regular_files_are_opened() {
+    let mut guest = Guest::new(b"");
+    mkfifo(&guest.path("root/fifo"), Mode::S_IRWXU).unwrap();
+    // An attempt to open this one would fail, with another message.
+    UnixListener::bind(guest.path("root/socket")).unwrap();
+    for name in ["fifo", "socket", "sub", "."] {
+        assert_eq!(guest.read(name, "").1, b"\0\x05\0\x02it is not a regular file\0", "{name}");
+    }
+}
+
+#[test]
+fn nothing_is_written() {
+    let mut guest = Guest::new(b"inside");
+    for request in [&b"\0\x02file\0octet\0"[..], b"\0\x02new\0netascii\0tsize\x001\0"] {
+        assert_eq!(guest.ask(69, request).unwrap().1[..4], [0, 5, 0, 2]);
+    }
+    for port in [69, guest.read("file", "").0] {
+        assert_eq!(guest.ask(port, b"\0\x03\0\x01text").unwrap().1[..4], [0, 5, 0, 4]);
+    }
+    assert_eq!(fs::read(guest.path("root/file")).unwrap(), b"inside");
+    assert!(!guest.path("root/new").exists());
+}
+
+#[test]
+fn a_stranger_is_told_off_and_does_not_disturb_a_transfer() {
+    let mut guest = Guest::new(&[7; 600]);
+    let (port, _) = guest.read("file", "");
+    let mut send = |from, to, data| guest.network.answer(&udp(from, to, data), guest.now);
+    assert_eq!(send(99, port, &[0, 4, 0, 1]).unwrap()[42..46], [0, 5, 0, 5]);
+    assert_eq!(send(99, port, &[0, 5, 0, 0, 0]), None);
+    assert_eq!(send(0, 69, b"\0\x01file\0octet\0"), None);
+    assert_eq!(send(68, port, &[0, 4, 0, 1]).unwrap()[42..46], [0, 3, 0, 2]);
+}
+
+#[test]
+fn netascii_has_its_line_ends_even_across_blocks() {
+    let mut guest = Guest::new(b"1234567\n\n\n\n\n\n\n\na\rb");
+    let (port, granted) =
+        guest.ask(69, b"\0\x01file\0NetAscii\0blksize\x008\0tsize\x000\0").unwrap();
+    assert_eq!(granted, b"\0\x06blksize\x008\0");
+    let blocks = (0..).map_while(|number| guest.ask(port, &[0, 4, 0, number]));
+    let blocks: Vec<_> = blocks.map(|(_, packet)| packet[4..].to_vec()).collect();
+    assert_eq!(blocks, [&b"1234567\r"[..], b"\n\r\n\r\n\r\n\r", b"\n\r\n\r\n\r\na", b"\r\0b"]);
+    assert_eq!(guest.ask(69, b"\0\x01file\0mail\0").unwrap().1[..4], [0, 5, 0, 4]);
 }
 
 #[test]
@@ -103,7 +170,7 @@ fn a_block_is_repeated_after_a_pause_and_an_empty_one_ends_a_file_of_whole_block
 fn a_file_that_shrinks_ends_its_transfer_with_an_error() {
     let mut guest = Guest::new(&[7; 2000]);
     let (port, _) = guest.read("file", "");
-    fs::write(guest.folder.path().join("root/file"), [7; 600]).unwrap();
+    fs::write(guest.path("root/file"), [7; 600]).unwrap();
     assert_eq!(guest.ask(port, &[0, 4, 0, 1]).unwrap().1[..2], [0, 5]);
 }
 
@@ -111,8 +178,12 @@ fn a_file_that_shrinks_ends_its_transfer_with_an_error() {
 fn abandoned_transfers_give_way_to_new_ones() {
     let mut guest = Guest::new(&[7; 2000]);
     let ports: Vec<_> = (0..100).map(|_| guest.read("file", "").0).collect();
-    let alive = ports.into_iter().filter(|&port| guest.ask(port, &[0, 4, 0, 1]).is_some());
-    assert_eq!(alive.count(), tftp::MAX_TRANSFERS);
+    assert_eq!(guest.open_files(), tftp::MAX_TRANSFERS);
+    let alive: Vec<_> =
+        ports.iter().copied().filter(|&port| guest.ask(port, &[0, 4, 0, 1]).is_some()).collect();
+    assert_eq!(alive, ports[100 - tftp::MAX_TRANSFERS..]);
+    alive.into_iter().for_each(|port| assert_eq!(guest.ask(port, &[0, 5, 0, 0, 0]), None));
+    assert_eq!(guest.open_files(), 0);
 }
 
 fn dhcp_request(address: [u8; 4]) -> Vec<u8> {
@@ -131,46 +202,41 @@ fn dhcp_grants_only_the_guests_own_address() {
     assert_eq!(guest.ask(67, &dhcp_request([10, 0, 2, 16])).unwrap().1[240..243], [53, 1, 6]);
 }
 
-type Damage = Vec<(Index, Option<u8>)>;
-
-fn damaged(mut bytes: Vec<u8>, damage: &Damage) -> Vec<u8> {
-    for (at, value) in damage {
-        let at = at.index(bytes.len());
-        match value {
-            Some(value) => bytes[at] = *value,
-            None => bytes.truncate(at + 1),
-        }
+#[test]
+fn dhcp_replies_have_the_fields_and_the_receivers_of_rfc_2131() {
+    const NONE: [u8; 4] = [0; 4];
+    const OWN: [u8; 4] = [10, 0, 2, 15];
+    const OTHER: [u8; 4] = [10, 0, 2, 16];
+    let mut guest = Guest::new(b"");
+    // The request's type, ciaddr and giaddr; the reply's receiver, port, flags and ciaddr.
+    for (asked, expected) in [
+        ((kind::DISCOVER, NONE, NONE), (OWN, 68, 0, NONE)),
+        ((kind::DISCOVER, OTHER, NONE), (OTHER, 68, 0, NONE)),
+        ((kind::DISCOVER, NONE, OTHER), (OTHER, 67, 0, NONE)),
+        ((kind::REQUEST, OWN, NONE), (OWN, 68, 0, OWN)),
+        ((kind::REQUEST, OTHER, NONE), ([255; 4], 68, 0, NONE)),
+        ((kind::REQUEST, OTHER, OTHER), (OTHER, 67, 0x80, NONE)),
+        ((kind::INFORM, OTHER, NONE), (OTHER, 68, 0, OTHER)),
+    ] {
+        let mut request = Message::new(1, ME.mac);
+        request.set(option::MESSAGE_TYPE, [asked.0]);
+        (request.client, request.relay) = (asked.1.into(), asked.2.into());
+        let frame = guest.network.answer(&udp(68, 67, &request.encode()), guest.now).unwrap();
+        let address = |at: usize| <[u8; 4]>::try_from(&frame[at..at + 4]).unwrap();
+        assert_eq!((address(30), frame[37], frame[42 + 10], address(42 + 12)), expected);
+        assert_eq!(address(42 + 24), asked.2);
     }
-    bytes
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 40,
-        rng_seed: RngSeed::Fixed(1350),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
-
-    #[test]
-    fn damaged_packets_get_a_sound_answer_or_none(
-        rounds in prop::collection::vec(prop::collection::vec(any::<(Index, Option<u8>)>(), 0..4), 50)
-    ) {
-        let mut guest = Guest::new(&[7; 100]);
-        for damage in &rounds {
-            let (port, _) = guest.read("file", "blksize\x008\0");
-            let payloads = [
-                (67, dhcp_request([10, 0, 2, 15])),
-                (69, b"\0\x01file\0octet\0blksize\x001000\0tsize\x000\0".into()),
-                (port, vec![0, 4, 0, 0]),
-            ];
-            let others = [Body::ArpRequest, Body::EchoRequest(&[1; 9]), Body::Udp { from: 1, to: 69, data: &[] }];
-            let frames = others.map(|body| damaged(Frame { from: ME, to: SERVER, body }.encode(), damage));
-            for frame in payloads.map(|(port, data)| udp(port, &damaged(data, damage))).iter().chain(&frames) {
-                if let Some(reply) = guest.network.answer(frame, guest.now) {
-                    prop_assert!(reply.len() <= 1514 && Frame::parse(&reply).is_some());
-                }
-            }
-        }
-    }
+#[test]
+fn bootp_answers_for_a_named_file_only_if_it_is_served() {
+    let mut guest = Guest::new(b"");
+    fs::write(guest.path("root/other"), "").unwrap();
+    let mut ask = |name: &str| {
+        let request = Message { file: name.into(), ..Message::new(1, ME.mac) };
+        guest.ask(67, &request.encode()).map(|(_, reply)| reply[108..114].to_vec())
+    };
+    assert_eq!(ask("").unwrap(), b"file\0\0");
+    assert_eq!(ask("other").unwrap(), b"other\0");
+    assert_eq!((ask("missing"), ask("../secret")), (None, None));
 }

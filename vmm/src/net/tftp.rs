@@ -1,26 +1,17 @@
-//! A read-only TFTP server (RFC 1350, 2347 to 2349). It has no timer: a block is sent again when
-//! the client repeats its acknowledgement.
+//! A read-only TFTP server (RFC 1350): takes requests, and gives each packet to its transfer.
 
-use std::{
-    collections::VecDeque,
-    fs::File,
-    io,
-    net::Ipv4Addr,
-    os::unix::fs::FileExt,
-    sync::Arc,
-    time::{Duration, Instant},
+use std::{collections::VecDeque, net::Ipv4Addr, time::Instant};
+
+use okvm_packet::tftp::{Options, PORT, Packet, error};
+
+use super::{
+    folder::{Folder, Refusal},
+    transfer::{Step, Transfer},
 };
-
-use okvm_packet::tftp::{BLOCK_SIZES, DEFAULT_BLOCK, MAX_BLOCK, Options, PORT, Packet, error};
-
-use super::folder::{Folder, Refusal};
 
 /// Each holds one open file. A further request ends the one that has been idle longest.
 pub(super) const MAX_TRANSFERS: usize = 32;
 const FIRST_PORT: u16 = 0xc000;
-/// A repeated acknowledgement that comes sooner answers a repeated block. To answer it in turn
-/// would double all the rest of the transfer (RFC 1123, 4.2.3.1).
-const QUIET: Duration = Duration::from_millis(100);
 
 /// A client's address and port.
 type Client = (Ipv4Addr, u16);
@@ -28,21 +19,13 @@ type Client = (Ipv4Addr, u16);
 #[derive(Clone, Debug)]
 pub(super) struct Server {
     folder: Folder,
-    /// The most recently used comes last.
-    transfers: VecDeque<Transfer>,
+    /// Each with its client and our own port. The most recently used comes last.
+    transfers: VecDeque<(Client, u16, Transfer)>,
     last_port: u16,
 }
 
-#[derive(Clone, Debug)]
-struct Transfer {
-    client: Client,
-    port: u16,
-    file: Arc<File>,
-    size: u64,
-    options: Options,
-    /// The block that was last sent, not rolled over; 0 stands for the options.
-    block: u64,
-    sent: Instant,
+fn complaint(code: u16, text: &str) -> Vec<u8> {
+    Packet::Error(code, text.as_bytes()).encode()
 }
 
 impl Server {
@@ -58,107 +41,72 @@ impl Server {
         datagram: &[u8],
         now: Instant,
     ) -> Option<(u16, Vec<u8>)> {
-        let packet = Packet::parse(datagram)?;
-        let transfer = if port == PORT {
-            let Packet::Request { write, file, mode, options } = packet else { return None };
-            match self.open(write, file, mode) {
-                Ok(file) => self.start(client, file, options, now),
-                Err(Refusal { code, text }) => {
-                    tracing::debug!("TFTP refuses {}: {text}", file.escape_ascii());
-                    return Some((PORT, Packet::Error(code, text.as_bytes()).encode()));
+        let packet = Packet::parse(datagram);
+        let mut own = self.transfers.iter().map(|&(client, port, _)| (client, port));
+        if let Some(index) = own.rposition(|ends| ends == (client, port)) {
+            return self.resume(index, packet, now).map(|reply| (port, reply));
+        }
+        let is_taken = self.transfers.iter().any(|&(_, taken, _)| taken == port);
+        Some(match (port, packet) {
+            (_, Some(Packet::Error(..))) => return None,
+            (PORT, Some(Packet::Request { write, file, mode, options })) => {
+                match self.open(write, file, mode, options, now) {
+                    Ok(transfer) => self.start(client, transfer),
+                    Err(Refusal { code, text }) => {
+                        tracing::debug!("TFTP refuses {}: {text}", file.escape_ascii());
+                        (PORT, complaint(code, text))
+                    }
                 }
             }
-        } else {
-            self.resume(client, port, packet, now)?
-        };
-        let port = transfer.port;
-        Some(match transfer.packet() {
-            Ok(packet) => {
-                self.transfers.push_back(transfer);
-                (port, packet)
-            }
-            Err(cause) => {
-                let text = format!("the file cannot be read to its end: {cause}");
-                (port, Packet::Error(error::UNDEFINED, text.as_bytes()).encode())
-            }
+            (PORT, _) => (PORT, complaint(error::ILLEGAL_OPERATION, "it is not a request")),
+            _ if is_taken => (port, complaint(error::UNKNOWN_TRANSFER, "unknown transfer")),
+            _ => return None,
         })
     }
 
-    fn open(&self, write: bool, name: &[u8], mode: &[u8]) -> Result<(File, u64), Refusal> {
+    fn open(
+        &self,
+        write: bool,
+        name: &[u8],
+        mode: &[u8],
+        options: Options,
+        now: Instant,
+    ) -> Result<Transfer, Refusal> {
+        let is_text = mode.eq_ignore_ascii_case(b"netascii");
         if write {
-            Err(Refusal { code: error::ACCESS_VIOLATION, text: "the server is read-only" })
-        } else if !mode.eq_ignore_ascii_case(b"octet") {
-            Err(Refusal { code: error::ILLEGAL_OPERATION, text: "only octet mode is served" })
-        } else {
-            self.folder.file(name)
+            return Err(Refusal { code: error::ACCESS_VIOLATION, text: "the server is read-only" });
         }
+        if !is_text && !mode.eq_ignore_ascii_case(b"octet") {
+            let text = "the mode must be octet or netascii";
+            return Err(Refusal { code: error::ILLEGAL_OPERATION, text });
+        }
+        let (file, size) = self.folder.file(name)?;
+        Transfer::start(file, size, is_text, options, now)
     }
 
-    fn start(
-        &mut self,
-        client: Client,
-        file: (File, u64),
-        asked: Options,
-        now: Instant,
-    ) -> Transfer {
+    fn start(&mut self, client: Client, transfer: Transfer) -> (u16, Vec<u8>) {
         if self.transfers.len() == MAX_TRANSFERS {
             self.transfers.pop_front();
         }
         self.last_port = self.last_port.wrapping_add(1) | FIRST_PORT;
-        let (file, size) = (Arc::new(file.0), file.1);
-        let block = asked.block.filter(|block| BLOCK_SIZES.contains(block));
-        let options = Options {
-            block: block.map(|block| block.min(MAX_BLOCK.into())),
-            size: asked.size.map(|_| size),
+        let first = transfer.packet();
+        self.transfers.push_back((client, self.last_port, transfer));
+        (self.last_port, first)
+    }
+
+    fn resume(&mut self, index: usize, packet: Option<Packet>, now: Instant) -> Option<Vec<u8>> {
+        let (client, port, mut transfer) = self.transfers.remove(index)?;
+        let reply = match packet {
+            Some(Packet::Ack(block)) => match transfer.acknowledge(block, now) {
+                Ok(Step::Send) => Some(transfer.packet()),
+                Ok(Step::Wait) => None,
+                Ok(Step::End) => return None,
+                Err(Refusal { code, text }) => return Some(complaint(code, text)),
+            },
+            Some(Packet::Error(..)) => return None,
+            _ => return Some(complaint(error::ILLEGAL_OPERATION, "it is not an acknowledgement")),
         };
-        let block = u64::from(options == Options::default());
-        Transfer { client, port: self.last_port, file, size, options, block, sent: now }
-    }
-
-    /// Takes out the transfer that `packet` is for, if that now has something to send.
-    fn resume(
-        &mut self,
-        client: Client,
-        port: u16,
-        packet: Packet,
-        now: Instant,
-    ) -> Option<Transfer> {
-        let index = self.transfers.iter().rposition(|t| (t.client, t.port) == (client, port))?;
-        let transfer = &mut self.transfers[index];
-        let number = transfer.block as u16;
-        let goes_on = match packet {
-            Packet::Ack(block) if block == number => {
-                transfer.block += 1;
-                transfer.offset() <= transfer.size
-            }
-            Packet::Ack(block)
-                if block == number.wrapping_sub(1) && now >= transfer.sent + QUIET =>
-            {
-                true
-            }
-            Packet::Error(..) => false,
-            _ => return None,
-        };
-        transfer.sent = now;
-        self.transfers.remove(index).filter(|_| goes_on)
-    }
-}
-
-impl Transfer {
-    fn block_size(&self) -> u64 {
-        self.options.block.unwrap_or(DEFAULT_BLOCK.into())
-    }
-
-    fn offset(&self) -> u64 {
-        (self.block - 1) * self.block_size()
-    }
-
-    fn packet(&self) -> io::Result<Vec<u8>> {
-        if self.block == 0 {
-            return Ok(Packet::OptionAck(self.options).encode());
-        }
-        let mut data = vec![0; self.block_size().min(self.size - self.offset()) as usize];
-        self.file.read_exact_at(&mut data, self.offset())?;
-        Ok(Packet::Data(self.block as u16, &data).encode())
+        self.transfers.push_back((client, port, transfer));
+        reply
     }
 }

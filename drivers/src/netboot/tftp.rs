@@ -2,11 +2,15 @@
 //! 2349).
 
 use alloc::{format, string::String, vec::Vec};
+use core::net::Ipv4Addr;
 
-use okvm_ieee1275::forth::{self, Error, Result, throw};
+use okvm_ieee1275::{
+    console::printable,
+    forth::{self, Error, Result, throw},
+};
 use okvm_packet::{
-    Body, Frame, Station,
-    tftp::{DEFAULT_BLOCK, Options, PORT, Packet, error},
+    Body, Frame,
+    tftp::{BLOCK_SIZES, DEFAULT_BLOCK, Options, PORT, Packet, error},
 };
 
 use super::{
@@ -14,6 +18,8 @@ use super::{
     link::{Link, Wire},
 };
 
+/// With its options, a request must fit in 512 bytes (RFC 2347).
+const MAX_FILE: usize = 480;
 /// How much of a server's error text is shown.
 const MAX_TEXT: usize = 200;
 
@@ -25,7 +31,7 @@ enum Event {
 }
 
 pub(super) struct Transfer<'a> {
-    server: Station,
+    server: Ipv4Addr,
     file: &'a [u8],
     retries: u32,
     asked: Options,
@@ -44,15 +50,28 @@ pub(super) struct Transfer<'a> {
 impl<'a> Transfer<'a> {
     pub(super) fn new(
         link: &Link<impl Wire>,
-        server: Station,
+        server: Ipv4Addr,
         file: &'a [u8],
         arguments: &Arguments,
-    ) -> Self {
-        Self {
+    ) -> Result<Self> {
+        if file.len() > MAX_FILE {
+            throw!(
+                NAME_TOO_LONG,
+                "the file's name is longer than the {MAX_FILE} bytes that TFTP holds"
+            );
+        }
+        if file.contains(&0) {
+            throw!(BAD_NAME, "the file's name has a zero byte, which TFTP cannot send");
+        }
+        Ok(Self {
             server,
             file,
             retries: arguments.tftp_retries,
-            asked: Options { block: Some(arguments.block.into()), size: Some(0) },
+            asked: Options {
+                block: Some(arguments.block.into()),
+                size: Some(0),
+                has_others: false,
+            },
             port: link.nonce() as u16 | 0xc000,
             server_port: None,
             block_size: DEFAULT_BLOCK.into(),
@@ -60,7 +79,7 @@ impl<'a> Transfer<'a> {
             finished: false,
             size: None,
             received: 0,
-        }
+        })
     }
 
     /// The file's next bytes, which may be none at all, or `None` after its end.
@@ -77,7 +96,7 @@ impl<'a> Transfer<'a> {
         let (event, port) = self.exchange(link)?;
         let is_first = self.server_port.replace(port).is_none();
         match event {
-            Event::Block(number, data) => return self.take_block(number, data).map(Some),
+            Event::Block(number, data) => return self.take_block(link, number, data).map(Some),
             Event::Options(options) => self.agree(link, options)?,
             Event::Refusal(error::BAD_OPTIONS | error::ILLEGAL_OPERATION, _)
                 if is_first && self.asked != Options::default() =>
@@ -105,8 +124,12 @@ impl<'a> Transfer<'a> {
     }
 
     fn agree(&mut self, link: &mut Link<impl Wire>, options: Options) -> Result {
+        if options.has_others || options.size.is_some() && self.asked.size.is_none() {
+            self.cancel(link, error::BAD_OPTIONS, "wrong option")?;
+            throw!(IO, "the server chose an option or a value that was not asked for");
+        }
         if let Some(size) = options.block {
-            if !(8..=self.asked.block.unwrap_or(0)).contains(&size) {
+            if !(*BLOCK_SIZES.start()..=self.asked.block.unwrap_or(0)).contains(&size) {
                 self.cancel(link, error::BAD_OPTIONS, "wrong block size")?;
                 throw!(IO, "the server chose blocks of {size} bytes, which were not asked for");
             }
@@ -117,8 +140,14 @@ impl<'a> Transfer<'a> {
         Ok(())
     }
 
-    fn take_block(&mut self, number: u16, data: Vec<u8>) -> Result<Vec<u8>> {
+    fn take_block(
+        &mut self,
+        link: &mut Link<impl Wire>,
+        number: u16,
+        data: Vec<u8>,
+    ) -> Result<Vec<u8>> {
         if data.len() > self.block_size {
+            self.cancel(link, error::ILLEGAL_OPERATION, "the block is too long")?;
             throw!(IO, "the server sent {} bytes in a block of {}", data.len(), self.block_size);
         }
         (self.block, self.finished) = (number, data.len() < self.block_size);
@@ -150,7 +179,7 @@ impl<'a> Transfer<'a> {
     /// Repeated and stale blocks get no answer, or each would double the rest of the transfer
     /// (RFC 1123, 4.2.3.1). If an acknowledgement was lost, the timer sends it again.
     fn sift(&self, link: &mut Link<impl Wire>, frame: Frame) -> Result<Option<(Event, u16)>> {
-        if (frame.from.ip, frame.to.ip) != (self.server.ip, link.me.ip) {
+        if (frame.from.ip, frame.to.ip) != (self.server, link.me.ip) {
             return Ok(None);
         }
         let (port, packet) = match frame.body {
@@ -164,7 +193,7 @@ impl<'a> Transfer<'a> {
         };
         if self.server_port.is_some_and(|ours| ours != port) {
             // A repeated request has started a second transfer.
-            if matches!(packet, Some(Packet::Data(..) | Packet::OptionAck(_))) {
+            if !matches!(packet, Some(Packet::Error(..))) {
                 let data = &Packet::Error(error::UNKNOWN_TRANSFER, b"unknown transfer").encode();
                 link.send(self.server, Body::Udp { from: self.port, to: port, data })?;
             }
@@ -187,9 +216,4 @@ impl<'a> Transfer<'a> {
         };
         Ok(Some((event, port)))
     }
-}
-
-/// A server's text, with nothing in it that a terminal would obey.
-pub(super) fn printable(bytes: &[u8]) -> String {
-    forth::text(bytes).replace(char::is_control, "?")
 }

@@ -5,16 +5,16 @@ use core::{net::Ipv4Addr, time::Duration};
 
 use okvm_ieee1275::forth::{Result, throw};
 use okvm_packet::{
-    Body, Station,
+    Body,
     bootp::{CLIENT_PORT, Message, SERVER_PORT, kind, option},
 };
 
 use super::{
     arguments::{Arguments, Protocol},
-    link::{Link, Wire, waits},
+    link::{Link, Wire},
 };
 
-/// How often a server may take back its offer.
+/// How often a server may take back its offer, or not confirm it.
 const ROUNDS: usize = 3;
 const WANTED: [u8; 4] =
     [option::SUBNET_MASK, option::ROUTER, option::TFTP_SERVER, option::BOOT_FILE];
@@ -50,29 +50,27 @@ pub(super) fn configure(
         || needs_file
         || to_load && arguments.server.is_none();
     let start = link.wire.now();
-    let mut client = Client { link, retries: arguments.bootp_retries, needs_file, start };
-    let reply = must_ask.then(|| client.discover(arguments.protocol)).transpose()?;
+    let mut search = Search { link, retries: arguments.bootp_retries, needs_file, start };
+    let reply = must_ask.then(|| search.discover(arguments.protocol)).transpose()?;
     let message = reply.as_ref().map(|reply| &reply.message);
     let offered = |code| message.and_then(|message| message.address(code));
-    let relay = message.map(|message| message.relay).filter(|ip| !ip.is_unspecified());
     link.me.ip = arguments.client.or(message.map(|message| message.yours)).unwrap_or(link.me.ip);
-    link.gateway = arguments.gateway.or(offered(option::ROUTER)).or(relay);
+    link.gateway = arguments.gateway.or(offered(option::ROUTER));
     link.mask = arguments.mask.or(offered(option::SUBNET_MASK));
     Ok(reply)
 }
 
-struct Client<'a, W> {
-    link: &'a mut Link<W>,
+struct Search<'a, 'wire, W> {
+    link: &'a mut Link<'wire, W>,
     retries: u32,
     needs_file: bool,
     start: Duration,
 }
 
-impl<W: Wire> Client<'_, W> {
+impl<W: Wire> Search<'_, '_, W> {
     fn discover(&mut self, protocol: Option<Protocol>) -> Result<Reply> {
         for _ in 0..ROUNDS {
             let mut request = Message::new(self.link.nonce(), self.link.me.mac);
-            request.broadcast = true;
             if protocol != Some(Protocol::Bootp) {
                 request.set(option::MESSAGE_TYPE, [kind::DISCOVER]);
                 request.set(option::PARAMETER_LIST, WANTED);
@@ -96,10 +94,13 @@ impl<W: Wire> Client<'_, W> {
                 return Ok(lease);
             }
         }
-        throw!(IO, "the DHCP server keeps refusing the address that it offers")
+        throw!(
+            IO,
+            "the DHCP server keeps refusing the address that it offers, or does not confirm it"
+        )
     }
 
-    /// Asks for what was offered. Gives nothing if the server refuses.
+    /// Asks for what was offered. Gives nothing if the server refuses, or is silent.
     fn take(&mut self, mut request: Message, offer: &Reply) -> Result<Option<Reply>> {
         let server = offer.message.address(option::SERVER_IDENTIFIER).unwrap_or(offer.sender);
         request.set(option::MESSAGE_TYPE, [kind::REQUEST]);
@@ -112,10 +113,8 @@ impl<W: Wire> Client<'_, W> {
                     other => other == Some(kind::NAK),
                 }
         };
-        match self.ask(&mut request, is_verdict)? {
-            Some(reply) => Ok(Some(reply).filter(|reply| reply.message.kind() == Some(kind::ACK))),
-            None => throw!(IO, "the DHCP server {server} made an offer, but does not confirm it"),
-        }
+        let verdict = self.ask(&mut request, is_verdict)?;
+        Ok(verdict.filter(|reply| reply.message.kind() == Some(kind::ACK)))
     }
 
     /// Broadcasts a request until a reply fits. If a file is needed, a reply that names none is
@@ -125,13 +124,17 @@ impl<W: Wire> Client<'_, W> {
         request: &mut Message,
         fits: impl Fn(&Message) -> bool,
     ) -> Result<Option<Reply>> {
-        for patience in waits(self.retries) {
-            let seconds = self.link.wire.now().saturating_sub(self.start).as_secs();
-            request.seconds = seconds.try_into().unwrap_or(u16::MAX);
+        let is_taking = request.kind() == Some(kind::REQUEST);
+        for earlier in 0..=self.retries {
+            // Relays choose servers by this, so it stays as it was for the offer (RFC 2131, 3.1).
+            if !is_taking {
+                let seconds = self.link.wire.now().saturating_sub(self.start).as_secs();
+                request.seconds = seconds.try_into().unwrap_or(u16::MAX);
+            }
             let body = Body::Udp { from: CLIENT_PORT, to: SERVER_PORT, data: &request.encode() };
-            self.link.send(Station::BROADCAST, body)?;
+            self.link.send(Ipv4Addr::BROADCAST, body)?;
             let mut best = None;
-            self.link.wait(patience, |_, frame| {
+            self.link.wait(self.link.patience(earlier), |_, frame| {
                 let Body::Udp { to: CLIENT_PORT, data, .. } = frame.body else { return Ok(None) };
                 let is_ours = |reply: &Message| {
                     reply.is_reply
@@ -140,8 +143,7 @@ impl<W: Wire> Client<'_, W> {
                 let Some(message) = Message::parse(data).filter(is_ours).filter(&fits) else {
                     return Ok(None);
                 };
-                let is_choosing = self.needs_file && request.kind() != Some(kind::REQUEST);
-                let is_enough = !is_choosing || !message.file.is_empty();
+                let is_enough = is_taking || !self.needs_file || !message.file.is_empty();
                 best = Some(Reply { message, bytes: data.into(), sender: frame.from.ip });
                 Ok(is_enough.then_some(()))
             })?;

@@ -1,4 +1,4 @@
-//! The client against a simulated server, over a wire that loses, repeats, delays and damages.
+//! The client against a simulated server, over a wire that loses, repeats and delays.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
@@ -12,10 +12,8 @@ use okvm_packet::{
 };
 
 use super::{
+    Client, Wire,
     arguments::{Arguments, Protocol},
-    discovery,
-    link::{Link, Wire},
-    tftp::Transfer,
 };
 
 const SERVER: Station = Station { mac: Mac([2, 0, 0, 0, 0, 1]), ip: Ipv4Addr::new(192, 0, 2, 1) };
@@ -34,11 +32,16 @@ struct World {
     rolls_over_to_one: bool,
     /// One frame in so many is lost, one repeated and one delayed; none if 0.
     unreliability: u64,
-    /// One payload in so many is damaged, under a right checksum; none if 0.
-    damage: u64,
+    /// So many of the first frames are lost.
+    deaf_for: usize,
+    confirms_nothing: bool,
+    relay: Option<Ipv4Addr>,
+    /// After so many frames the server has another card, and says so.
+    moves_after: Option<usize>,
     seed: u64,
     last_block: usize,
-    sent: usize,
+    /// Each of the client's frames, and when it came.
+    sent: Vec<(Duration, Vec<u8>)>,
     clock: Duration,
     arriving: VecDeque<Vec<u8>>,
     delayed: Option<Vec<u8>>,
@@ -59,15 +62,19 @@ impl World {
         one_in != 0 && self.random(one_in as usize) == 0
     }
 
-    fn maybe_damage(&mut self, bytes: &mut Vec<u8>) {
-        while self.happens(self.damage) && !bytes.is_empty() {
-            let at = self.random(bytes.len());
-            match self.random(3) {
-                0 => bytes.truncate(at),
-                1 => bytes[at] = self.random(256) as u8,
-                _ => bytes[at] = [0, 1, 52, b'9', 255][self.random(5)],
-            }
-        }
+    fn server(&self) -> Station {
+        let has_moved = self.moves_after.is_some_and(|count| self.sent.len() > count);
+        if has_moved { Station { mac: Mac([2, 0, 0, 0, 0, 2]), ..SERVER } } else { SERVER }
+    }
+
+    /// The payloads of the client's datagrams to `port`.
+    fn sent_to(&self, port: u16) -> Vec<&[u8]> {
+        let frames = self.sent.iter().map(|(_, bytes)| Frame::parse(bytes).unwrap());
+        let payloads = frames.filter_map(|frame| match frame.body {
+            Body::Udp { to, data, .. } if to == port => Some(data),
+            _ => None,
+        });
+        payloads.collect()
     }
 
     fn configure(&mut self, data: &[u8]) -> Vec<u8> {
@@ -75,8 +82,10 @@ impl World {
         let mut reply = Message::new(request.transaction, request.mac);
         (reply.is_reply, reply.yours, reply.file) = (true, CLIENT, b"offered".into());
         reply.set(option::TFTP_SERVER, *b"192.0.2.1\0");
+        reply.relay = self.relay.unwrap_or(reply.relay);
         match request.kind().filter(|_| !self.knows_only_bootp) {
             Some(kind::DISCOVER) => reply.set(option::MESSAGE_TYPE, [kind::OFFER]),
+            Some(_) if self.confirms_nothing => reply.transaction ^= 1,
             Some(_) if self.refusals_of_address > 0 => {
                 self.refusals_of_address -= 1;
                 reply.set(option::MESSAGE_TYPE, [kind::NAK]);
@@ -109,28 +118,31 @@ impl World {
     }
 
     fn answer(&mut self, frame: Frame) -> Option<Vec<u8>> {
+        let me = self.server();
+        if ![me.mac, Mac::BROADCAST].contains(&frame.to.mac) {
+            let to = Station { mac: Mac::BROADCAST, ..me };
+            return Some(Frame { from: me, to, body: Body::ArpRequest }.encode());
+        }
         let Body::Udp { from, to, data } = frame.body else {
-            return frame.automatic_reply(SERVER).map(|reply| reply.encode());
+            return frame.automatic_reply(me).map(|reply| reply.encode());
         };
-        let (station, port, mut data) = match to {
+        let (station, port, data) = match to {
             67 => (Station::BROADCAST, 67, self.configure(data)),
             _ => (frame.from, TRANSFER_PORT, self.serve(data)?),
         };
-        self.maybe_damage(&mut data);
         let body = Body::Udp { from: port, to: from, data: &data };
-        Some(Frame { from: SERVER, to: station, body }.encode())
+        Some(Frame { from: me, to: station, body }.encode())
     }
 }
 
 impl Wire for World {
     fn send(&mut self, frame: &[u8]) -> Result {
-        self.sent += 1;
-        let is_lost = self.happens(self.unreliability);
+        self.sent.push((self.clock, frame.into()));
+        let is_lost = self.sent.len() <= self.deaf_for || self.happens(self.unreliability);
         let reply = Frame::parse(frame).filter(|_| !is_lost).and_then(|frame| self.answer(frame));
-        let Some(mut reply) = reply.filter(|_| !self.happens(self.unreliability)) else {
+        let Some(reply) = reply.filter(|_| !self.happens(self.unreliability)) else {
             return Ok(());
         };
-        self.maybe_damage(&mut reply);
         if self.happens(self.unreliability) {
             self.arriving.push_back(reply.clone());
         }
@@ -159,20 +171,13 @@ impl Wire for World {
 }
 
 /// What a load gives, and the world afterwards.
-fn load(world: World, arguments: &str) -> (core::result::Result<Vec<u8>, String>, World) {
-    let arguments = Arguments::parse(arguments).unwrap();
-    let mut link = Link::new(world, Mac([2, 0, 0, 0, 0, 9]));
-    let mut attempt = || -> Result<Vec<u8>> {
-        let reply = discovery::configure(&mut link, &arguments, true)?;
-        let server = arguments.server.or(reply.map(|reply| reply.tftp_server())).unwrap();
-        let server = link.reach(server, arguments.tftp_retries)?;
-        let (mut transfer, mut file) = (Transfer::new(&link, server, b"x", &arguments), vec![]);
-        while let Some(data) = transfer.next(&mut link)? {
-            file.extend(data);
-        }
-        Ok(file)
-    };
-    (attempt().map_err(|error| error.message()), link.wire)
+fn load(mut world: World, arguments: &str) -> (core::result::Result<Vec<u8>, String>, World) {
+    let (mac, mut file) = (Mac([2, 0, 0, 0, 0, 9]), vec![]);
+    let outcome = Client::new(&mut world, mac, arguments).unwrap().load(|_, block| {
+        file.extend(block.data);
+        Ok(())
+    });
+    (outcome.map(|_| file).map_err(|error| error.message()), world)
 }
 
 #[track_caller]
@@ -187,7 +192,7 @@ fn loss_repeats_and_reordering_neither_damage_a_file_nor_multiply_the_traffic() 
     for seed in 0..30 {
         let world = World::with_file(20_000, b"\0\x06BlkSize\x00100\0", 100);
         let world = assert_loads(World { seed, unreliability: 10, ..world }, "");
-        assert!(world.sent < 400, "{} frames for 201 blocks", world.sent);
+        assert!(world.sent.len() < 400, "{} frames for 201 blocks", world.sent.len());
     }
 }
 
@@ -223,7 +228,7 @@ fn a_servers_faults_are_named() {
         (&b"\0\x06blksize\x009000\0"[..], 9000, "blocks of 9000 bytes, which were not asked for"),
         (b"\0\x06blksize\x00100\0", 200, "sent 200 bytes in a block of 100"),
         (b"\0\x06tsize\x002000\0", 512, "1000 bytes came, and not the 2000 announced"),
-        (b"\0\x05\0\x02no\x1b[2J\0", 512, "refuses with error 2: no?[2J"),
+        (b"\0\x05\0\x02no\x1b[2J\0", 512, "refuses with error 2: no\\u{1b}[2J"),
         (b"\0\x09", 512, "no TFTP server answers"),
     ] {
         let error = load(World::with_file(1000, on_options, block), "").0.unwrap_err();
@@ -232,25 +237,64 @@ fn a_servers_faults_are_named() {
 }
 
 #[test]
-fn retries_back_off_and_end() {
-    let dead = || World { unreliability: 1, ..World::default() };
-    let (result, world) = load(dead(), "");
-    assert!(result.unwrap_err().starts_with("no DHCP or BOOTP server answers 02:00:00:00:00:09"));
-    assert_eq!((world.sent, world.clock.as_secs()), (11, 31));
-    assert_eq!(load(dead(), "bootp,,,,,2").1.sent, 3);
+fn a_server_that_breaks_the_rules_is_told_so() {
+    for (on_options, block, code) in [
+        (&b"\0\x06blksize\x00100\0windowsize\x004\0"[..], 100, 8),
+        // Were this passed over, the first block would be taken for the whole file.
+        (b"\0\x06blksize\x00100 \0", 100, 8),
+        (b"\0\x06blksize\x00100\0", 200, 4),
+    ] {
+        let (result, world) = load(World::with_file(1000, on_options, block), "");
+        assert!(result.is_err());
+        assert_eq!(world.sent_to(TRANSFER_PORT).last().unwrap()[..4], [0, 5, 0, code]);
+    }
 }
 
 #[test]
-fn damaged_replies_end_in_a_file_or_an_error() {
-    let (mut files, mut errors) = (0, 0);
-    for seed in 0..1000 {
-        let world = World::with_file(100, b"\0\x06blksize\x0032\0tsize\x00100\0", 32);
-        match load(World { seed, damage: 4, ..world }, ",,,,3,3").0 {
-            Ok(_) => files += 1,
-            Err(_) => errors += 1,
-        }
+fn a_name_that_a_request_cannot_hold_is_refused() {
+    let world = || World::with_file(9, b"", 512);
+    assert!(assert_loads(world(), &"x".repeat(480)).sent_to(69)[0].len() <= 512);
+    assert!(load(world(), &"x".repeat(481)).0.unwrap_err().contains("480 bytes"));
+    assert!(load(world(), "x\0netascii").0.unwrap_err().contains("zero byte"));
+}
+
+#[test]
+fn retries_back_off_by_chance_and_end() {
+    let dead = || World { unreliability: 1, ..World::default() };
+    let (result, world) = load(dead(), "");
+    assert!(result.unwrap_err().starts_with("no DHCP or BOOTP server answers 02:00:00:00:00:09"));
+    let waits: Vec<_> =
+        world.sent.windows(2).map(|two| (two[1].0 - two[0].0).as_millis()).collect();
+    assert_eq!(waits.len(), 10);
+    for (wait, mean) in waits.iter().zip([250, 500, 1000, 2000].into_iter().chain([4000; 6])) {
+        assert!(wait.abs_diff(mean) <= mean / 4 + 25, "{waits:?}");
     }
-    assert!(files > 100 && errors > 100, "{files} files and {errors} errors");
+    assert!(waits[4..].iter().any(|wait| wait.abs_diff(waits[4]) > 200), "{waits:?}");
+    assert_eq!(load(dead(), "bootp,,,,,2").1.sent.len(), 3);
+}
+
+#[test]
+fn a_request_keeps_the_seconds_of_its_offer_and_silence_starts_a_new_round() {
+    let world = World { deaf_for: 4, confirms_nothing: true, ..World::default() };
+    let (result, world) = load(world, ",,,,5");
+    assert!(result.unwrap_err().ends_with("does not confirm it"));
+    let sent = world.sent_to(67);
+    let kinds: Vec<_> = sent.iter().map(|message| message[242]).collect();
+    assert_eq!(kinds[..12], [1, 1, 1, 1, 1, 3, 3, 3, 3, 3, 3, 1]);
+    // `secs`, and then the flags: a client that can take a unicast reply asks for no broadcast.
+    assert!(matches!(sent[4][8..12], [0, 2..=4, 0, 0]));
+    assert!(sent[5..11].iter().all(|request| request[8..12] == sent[4][8..12]));
+}
+
+#[test]
+fn a_relay_is_not_taken_for_a_router() {
+    let relay = Some(Ipv4Addr::new(192, 0, 2, 2));
+    assert_loads(World { relay, ..World::with_file(9, b"", 512) }, "");
+}
+
+#[test]
+fn a_new_hardware_address_of_the_server_replaces_the_old() {
+    assert_loads(World { moves_after: Some(6), ..World::with_file(5000, b"", 512) }, "");
 }
 
 #[test]

@@ -8,11 +8,9 @@ use okvm_ieee1275::forth::{Result, throw};
 use okvm_packet::tftp::{BLOCK_SIZES, MAX_BLOCK};
 
 const FORM: &str = "[bootp,]server,file,client,gateway,bootp-retries,tftp-retries,mask,block-size";
-/// With its options, a request must fit in 512 bytes (RFC 2347).
-pub(super) const MAX_FILE: usize = 480;
 /// Half a minute, with the waits of `link`.
 const DEFAULT_RETRIES: u32 = 10;
-/// Leaves room for a tunnel's headers, since fragments are not put together (RFC 2348).
+/// Leaves room for a tunnel's headers, so that few paths break a block into fragments (RFC 2348).
 const DEFAULT_BLOCK: u16 = 1428;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +20,7 @@ pub(super) enum Protocol {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Arguments {
+pub(crate) struct Arguments {
     /// Naming one has the server asked even if nothing is missing.
     pub(super) protocol: Option<Protocol>,
     pub(super) server: Option<Ipv4Addr>,
@@ -36,7 +34,7 @@ pub(super) struct Arguments {
 }
 
 impl Arguments {
-    pub(super) fn parse(text: &str) -> Result<Self> {
+    pub(crate) fn parse(text: &str) -> Result<Self> {
         let mut fields =
             text.split(',').map(str::trim).skip_while(|field| is_for_card(field)).peekable();
         let mut keyword = |word| fields.next_if(|field| field.eq_ignore_ascii_case(word));
@@ -75,7 +73,7 @@ fn is_for_card(field: &str) -> bool {
 }
 
 /// An address in dotted decimal. Nothing, 0 and 0.0.0.0 stand for none.
-pub(super) fn address(what: &str, text: &str) -> Result<Option<Ipv4Addr>> {
+pub(crate) fn address(what: &str, text: &str) -> Result<Option<Ipv4Addr>> {
     if text.is_empty() || text == "0" {
         return Ok(None);
     }

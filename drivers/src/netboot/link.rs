@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::{net::Ipv4Addr, time::Duration};
 
 use okvm_ieee1275::forth::{Result, throw};
-use okvm_packet::{Body, Frame, Mac, Station};
+use okvm_packet::{Body, Frame, Inbox, Mac, Station};
 
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(4);
@@ -13,30 +13,33 @@ const SPIN: Duration = Duration::from_micros(300);
 const LONGEST_SLEEP: Duration = Duration::from_millis(10);
 
 /// A network card and a clock. The abort sequence makes `receive` and `sleep` fail.
-pub(super) trait Wire {
+pub trait Wire {
+    /// Transmits a frame, which may be lost.
     fn send(&mut self, frame: &[u8]) -> Result;
-    /// Does not wait.
+    /// Gives a frame that has arrived. Does not wait.
     fn receive(&mut self) -> Result<Option<Vec<u8>>>;
+    /// The time since some fixed moment.
     fn now(&self) -> Duration;
+    /// Lets time pass.
     fn sleep(&mut self, time: Duration) -> Result;
 }
 
-/// How long to wait after a first try and after each of `retries` more.
-pub(super) fn waits(retries: u32) -> impl Iterator<Item = Duration> {
-    (0..=retries).map(|done| (FIRST_WAIT * (1 << done.min(8))).min(LONGEST_WAIT))
-}
-
-pub(super) struct Link<W> {
-    pub(super) wire: W,
+pub(super) struct Link<'a, W> {
+    pub(super) wire: &'a mut W,
     pub(super) me: Station,
     pub(super) gateway: Option<Ipv4Addr>,
     pub(super) mask: Option<Ipv4Addr>,
+    /// All of the ARP table: the server, or the gateway to it.
+    hop: Station,
+    inbox: Inbox,
 }
 
-impl<W: Wire> Link<W> {
+impl<'a, W: Wire> Link<'a, W> {
     /// A station that has no IP address yet.
-    pub(super) fn new(wire: W, mac: Mac) -> Self {
-        Self { wire, me: Station { mac, ip: Ipv4Addr::UNSPECIFIED }, gateway: None, mask: None }
+    pub(super) fn new(wire: &'a mut W, mac: Mac) -> Self {
+        let me = Station { mac, ip: Ipv4Addr::UNSPECIFIED };
+        let (hop, inbox) = (Station::BROADCAST, Inbox::default());
+        Self { wire, me, gateway: None, mask: None, hop, inbox }
     }
 
     /// A number that differs between machines, and between one use and the next.
@@ -46,8 +49,26 @@ impl<W: Wire> Link<W> {
             as u32
     }
 
-    pub(super) fn send(&mut self, to: Station, body: Body) -> Result {
+    /// How long to wait after a try that `earlier` ones came before. It varies by a quarter either
+    /// way, so that machines which start together do not stay in step (RFC 2131, 4.1).
+    pub(super) fn patience(&self, earlier: u32) -> Duration {
+        let mean = (FIRST_WAIT * (1 << earlier.min(8))).min(LONGEST_WAIT);
+        mean * (768 + self.nonce() % 513) / 1024
+    }
+
+    /// Sends to everyone, or to the address that [`Self::reach`] has found the way to.
+    pub(super) fn send(&mut self, ip: Ipv4Addr, body: Body) -> Result {
+        let to = Station { mac: if ip.is_broadcast() { Mac::BROADCAST } else { self.hop.mac }, ip };
         self.wire.send(&Frame { from: self.me, to, body }.encode())
+    }
+
+    /// Does what a station does with any frame, whatever it is waiting for.
+    fn heed(&mut self, frame: Frame) -> Result {
+        let is_arp = matches!(frame.body, Body::ArpRequest | Body::ArpReply);
+        if is_arp && frame.from.ip == self.hop.ip && frame.from.mac.is_individual() {
+            self.hop = frame.from;
+        }
+        frame.automatic_reply(self.me).map_or(Ok(()), |reply| self.wire.send(&reply.encode()))
     }
 
     /// Shows `accept` each frame for this card, until it gives a value or `patience` runs out.
@@ -60,13 +81,10 @@ impl<W: Wire> Link<W> {
         loop {
             let waited = self.wire.now().saturating_sub(start);
             let bytes = self.wire.receive()?;
-            let frame = bytes.as_deref().and_then(Frame::parse);
-            if let Some(frame) =
-                frame.filter(|it| [self.me.mac, Mac::BROADCAST].contains(&it.to.mac))
-            {
-                if let Some(reply) = frame.automatic_reply(self.me) {
-                    self.send(reply.to, reply.body)?;
-                } else if let Some(value) = accept(self, frame)? {
+            let whole = bytes.as_deref().and_then(|bytes| self.inbox.take(self.me.mac, bytes));
+            if let Some(frame) = whole.as_deref().and_then(Frame::parse) {
+                self.heed(frame)?;
+                if let Some(value) = accept(self, frame)? {
                     return Ok(Some(value));
                 }
             }
@@ -82,14 +100,14 @@ impl<W: Wire> Link<W> {
     /// Sends `body` until `accept` gives a value, or the retries are used up.
     pub(super) fn exchange<T>(
         &mut self,
-        to: Station,
+        to: Ipv4Addr,
         body: Body,
         retries: u32,
         mut accept: impl FnMut(&mut Self, Frame) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
-        for patience in waits(retries) {
+        for earlier in 0..=retries {
             self.send(to, body)?;
-            if let Some(value) = self.wait(patience, &mut accept)? {
+            if let Some(value) = self.wait(self.patience(earlier), &mut accept)? {
                 return Ok(Some(value));
             }
         }
@@ -97,15 +115,15 @@ impl<W: Wire> Link<W> {
     }
 
     /// Finds where to send for `ip`. With a gateway and no mask, everything goes to the gateway.
-    pub(super) fn reach(&mut self, ip: Ipv4Addr, retries: u32) -> Result<Station> {
+    pub(super) fn reach(&mut self, ip: Ipv4Addr, retries: u32) -> Result {
         let is_near = self.mask.is_some_and(|mask| ip & mask == self.me.ip & mask);
         let hop = self.gateway.filter(|_| !is_near).unwrap_or(ip);
-        let everyone = Station { mac: Mac::BROADCAST, ip: hop };
-        let found = self.exchange(everyone, Body::ArpRequest, retries, |_, frame| {
-            Ok((frame.body == Body::ArpReply && frame.from.ip == hop).then_some(frame.from.mac))
+        self.hop = Station { mac: Mac::BROADCAST, ip: hop };
+        let found = self.exchange(hop, Body::ArpRequest, retries, |link, _| {
+            Ok(link.hop.mac.is_individual().then_some(()))
         })?;
         match found {
-            Some(mac) => Ok(Station { mac, ip }),
+            Some(()) => Ok(()),
             None if hop != ip => throw!(IO, "the gateway {hop} does not answer ARP requests"),
             None if is_near => throw!(IO, "{ip} does not answer ARP requests"),
             None => throw!(IO, "{ip} does not answer ARP requests, and no gateway is known"),
@@ -114,13 +132,13 @@ impl<W: Wire> Link<W> {
 
     /// How long an echo from `ip` took.
     pub(super) fn ping(&mut self, ip: Ipv4Addr, retries: u32) -> Result<Duration> {
-        let (host, identifier) = (self.reach(ip, retries)?, self.nonce() << 16);
-        for (patience, sequence) in waits(retries).zip((0..=u16::MAX).cycle()) {
-            let data =
-                [&(identifier | u32::from(sequence)).to_be_bytes()[..], &[0x5a; 32]].concat();
+        self.reach(ip, retries)?;
+        let identifier = self.nonce() << 16;
+        for sequence in 0..=retries {
+            let data = [&(identifier | sequence).to_be_bytes()[..], &[0x5a; 32]].concat();
             let sent = self.wire.now();
-            self.send(host, Body::EchoRequest(&data))?;
-            let echo = self.wait(patience, |_, frame| {
+            self.send(ip, Body::EchoRequest(&data))?;
+            let echo = self.wait(self.patience(sequence), |_, frame| {
                 Ok((frame.from.ip == ip && frame.body == Body::EchoReply(&data)).then_some(()))
             })?;
             if echo.is_some() {
