@@ -24,6 +24,8 @@ pub mod fcode;
 pub mod forth;
 #[cfg(feature = "load")]
 pub mod load;
+#[cfg(feature = "network")]
+pub mod network;
 #[cfg(feature = "nvram")]
 pub mod nvram;
 #[cfg(feature = "paths")]

@@ -49,13 +49,14 @@ macro_rules! harnesses {
 
 harnesses! {
     client: 200,
+    control: 3000,
+    devices: 500,
     fcode: 200,
     forth: 200,
     load: 200,
-    paths: 200,
-    control: 3000,
-    devices: 500,
+    network: 2000,
     nvram: 500,
+    paths: 200,
     rom: 500,
     tokenizer: 500,
     volumes: 1000,
