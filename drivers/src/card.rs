@@ -1,4 +1,4 @@
-//! Makes a plug-in card's node from its FCode, on any bus (clause 4.2.2). Whatever is wrong with a
+//! Makes a plug-in card's node from its FCode, on any bus (clause 4.2.4). Whatever is wrong with a
 //! card costs only that node.
 
 use alloc::{format, string::String, vec::Vec};

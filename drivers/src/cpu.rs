@@ -1,4 +1,4 @@
-//! The `/cpus` node and its processors.
+//! The `/cpus` node and its processors (clause 3.5).
 
 use alloc::vec::Vec;
 
@@ -15,6 +15,7 @@ pub(crate) fn add_nodes(f: &mut Firmware) -> Result {
     let cpus = device::add_node(f, Phandle::ROOT, "cpus")?;
     f.host.tree[cpus].set_int("#address-cells", 1).set_int("#size-cells", 0);
     device::add_trivial_open(f, cpus);
+    device::add_unit_methods(f, cpus);
 
     let machine = f.host.machine.clone();
     let brand: Vec<u8> =

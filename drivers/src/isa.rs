@@ -1,11 +1,12 @@
-//! The `/isa` bus of the PC's fixed devices. An address is a space and an offset; its text is the
-//! offset after `i` for a port or `m` for memory.
+//! The `/isa` bus of the PC's fixed devices (clause 3.6.4). An address is a space and an offset;
+//! its text is the offset after `i` for a port or `m` for memory.
 
 use alloc::format;
 
+use okvm_abi::layout::LEGACY_HOLE;
 use okvm_ieee1275::{
     Firmware,
-    device::{self, Phandle},
+    device::{self, Phandle, property},
     forth::{Cell, Result, number, throw},
     machine::Region,
 };
@@ -17,10 +18,13 @@ pub(crate) const RISING_EDGE: u32 = 3;
 
 pub(crate) fn add_bus(f: &mut Firmware) -> Result<Phandle> {
     let bus = device::add_node(f, Phandle::ROOT, "isa")?;
+    // Ports have no entry in `ranges`: they are not in the root's address space.
+    let (start, len) = (LEGACY_HOLE.start as u32, (LEGACY_HOLE.end - LEGACY_HOLE.start) as u32);
     f.host.tree[bus]
         .set_string("device_type", "isa")
         .set_int("#address-cells", 2)
-        .set_int("#size-cells", 1);
+        .set_int("#size-cells", 1)
+        .set("ranges", property::ints([0, start, 0, start, len]));
     device::add_trivial_open(f, bus);
     device::add_method(f, bus, "decode-unit", |f| {
         let text = f.pop_text()?.to_ascii_lowercase();

@@ -60,6 +60,7 @@ pub(crate) fn add_bus(f: &mut Firmware) -> Result {
         .set_int("burst-sizes", BURST_SIZES)
         .set_int("clock-frequency", CLOCK_HZ);
     device::add_trivial_open(f, node);
+    device::add_unit_methods(f, node);
     device::add_dma_methods(f, node);
     let bus = Rc::new(Sbus { node, pieces: RefCell::default(), last_key: Cell::new(0) });
     device::add_methods(
@@ -67,11 +68,6 @@ pub(crate) fn add_bus(f: &mut Firmware) -> Result {
         node,
         bus.clone(),
         &[
-            ("decode-unit", |f, _| pop_unit(f)?.push(&mut f.stack)),
-            ("encode-unit", |f, _| {
-                let text = UnitAddress::pop(&mut f.stack, 2)?.text();
-                f.push_bytes(text.as_bytes())
-            }),
             ("map-in", |f, bus| {
                 let [offset, slot, len] = f.stack.take()?.map(|cell| cell as u32);
                 let addr = bus.map_in(f, slot, offset, len)?;

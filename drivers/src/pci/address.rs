@@ -8,8 +8,8 @@ use okvm_ieee1275::{
 };
 
 /// The address is on the bus, and not an offset into a BAR's region.
-pub(crate) const ABSOLUTE: u32 = 1 << 31;
-pub(crate) const PREFETCHABLE: u32 = 1 << 30;
+pub(super) const ABSOLUTE: u32 = 1 << 31;
+pub(super) const PREFETCHABLE: u32 = 1 << 30;
 /// Aliased ports, or a region that must lie low.
 pub(super) const LOW: u32 = 1 << 29;
 
@@ -29,38 +29,38 @@ impl Space {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Address {
+pub(super) struct Address {
     /// phys.hi
-    pub(crate) high: u32,
+    pub(super) high: u32,
     /// phys.mid and phys.lo
-    pub(crate) low: u64,
+    pub(super) low: u64,
 }
 
 impl Address {
-    pub(crate) fn cells(self) -> [u32; 3] {
+    pub(super) fn cells(self) -> [u32; 3] {
         [self.high, (self.low >> 32) as u32, self.low as u32]
     }
 
-    pub(crate) fn pop(stack: &mut Stack) -> Result<Self> {
+    pub(super) fn pop(stack: &mut Stack) -> Result<Self> {
         let [low, middle, high] = stack.take()?.map(|cell| cell as u32);
         Ok(Self { high, low: u64::from(middle) << 32 | u64::from(low) })
     }
 
-    pub(crate) fn push(self, stack: &mut Stack) -> Result {
+    pub(super) fn push(self, stack: &mut Stack) -> Result {
         UnitAddress(self.cells().into()).push(stack)
     }
 
-    pub(crate) fn space(self) -> Space {
+    pub(super) fn space(self) -> Space {
         [Space::Configuration, Space::Io, Space::Memory32, Space::Memory64]
             [(self.high >> 24 & 3) as usize]
     }
 
-    pub(crate) fn is_absolute(self) -> bool {
+    pub(super) fn is_absolute(self) -> bool {
         self.high & ABSOLUTE != 0
     }
 
     /// Reads `DD`, `DD,F`, or a space's letters and then `DD,F,RR,N`.
-    pub(crate) fn parse(text: &str) -> Option<Self> {
+    pub(super) fn parse(text: &str) -> Option<Self> {
         let lower = text.to_ascii_lowercase();
         let mut rest = lower.as_str();
         let mut flag =
@@ -90,7 +90,7 @@ impl Address {
         Some(Self { high: flags | space.unwrap_or(0) | place, low })
     }
 
-    pub(crate) fn text(self) -> String {
+    pub(super) fn text(self) -> String {
         let (device, function, register) =
             (self.high >> 11 & 31, self.high >> 8 & 7, self.high & 255);
         let flag = |bit: u32, letter| if self.high & bit == 0 { "" } else { letter };

@@ -1,4 +1,5 @@
-//! Base address registers: what each asks for, and what it has been given.
+//! Base address registers: what each asks for, and what it has been given (PCI Bus Binding 2.1,
+//! section 2.5).
 
 use alloc::vec::Vec;
 use core::ops::Range;

@@ -1,5 +1,5 @@
 //! The drivers that the firmware carries, and which functions they drive. A card's own FCode
-//! comes before them.
+//! comes before them (PCI Bus Binding 2.1, section 2.5).
 
 use okvm_ieee1275::{Firmware, device::Phandle, forth::Result};
 

@@ -1,4 +1,4 @@
-//! Configuration space, through mechanism 1.
+//! Configuration space, through the PCI Local Bus Specification's mechanism 1.
 
 use okvm_abi::{
     layout::{PCI_ADDRESS_PORT, PCI_DATA_PORT},

@@ -5,7 +5,10 @@ use core::{any::Any, cell::RefCell};
 
 use okvm_forth::{Addr, Cell, InstanceItem, IntoCell, Owner, Result, Span, throw};
 
-use super::{Phandle, UnitAddress, active, tree::Template};
+use super::{
+    Phandle, UnitAddress,
+    tree::{Storage, Template},
+};
 use crate::Firmware;
 
 /// The handles, which are given out in turn so that a stale one is noticed.
@@ -31,7 +34,7 @@ pub struct Instance {
     pub parent: Option<Ihandle>,
     /// Its instance arguments.
     pub args: String,
-    /// The unit address that its path gave.
+    /// The unit address that its path gave, or else its node's when it was made.
     pub(crate) unit: Option<UnitAddress>,
     /// It stands above its parent by interposition, and is no part of the path.
     pub(super) interposed: bool,
@@ -41,7 +44,7 @@ pub struct Instance {
     pub(super) closing: bool,
     /// Its arguments in the window, once `my-args` has asked for them.
     args_copy: Option<Span>,
-    /// Its data items by index, each from its first use.
+    /// Its data items by index. One that is filled with zeros is made at its first use.
     data: BTreeMap<u32, Addr>,
     /// The data of a package that is written in Rust.
     state: Option<Rc<dyn Any>>,
@@ -56,7 +59,7 @@ pub struct Instances {
 
 impl Instances {
     /// The instance that a stack item or a client's cell stands for.
-    pub fn ihandle(&self, item: Cell) -> Result<Ihandle> {
+    pub(crate) fn ihandle(&self, item: Cell) -> Result<Ihandle> {
         let handle = Ihandle(item as u32);
         self.get(handle).map(|_| handle)
     }
@@ -115,7 +118,7 @@ pub(crate) fn create(
         package,
         parent,
         args: args.into(),
-        unit: None,
+        unit: f.host.tree.unit(package),
         interposed: false,
         probing: false,
         closing: false,
@@ -124,6 +127,12 @@ pub(crate) fn create(
         state: None,
     };
     instances.open.insert(handle, instance);
+    for index in 0..f.host.tree[package].templates.len() {
+        let template = f.host.tree[package].templates[index];
+        if template.storage == Storage::Initialized {
+            add_item(f, handle, index as u32, template).inspect_err(|_| destroy(f, handle))?;
+        }
+    }
     Ok(handle)
 }
 
@@ -202,11 +211,15 @@ pub(crate) fn new_instance_item(
     len: u32,
     initialized: bool,
 ) -> Result<InstanceItem> {
-    let package = active(f)?;
+    let (package, storage) = match f.host.packages.active {
+        Some(package) if initialized => (package, Storage::Initialized),
+        Some(package) => (package, Storage::Zeroed),
+        None => (Phandle::ROOT, Storage::Global),
+    };
     let block = f.allocate(len, 1, Owner::Firmware)?;
     f.memory.fill(block.addr, len, 0)?;
     let templates = &mut f.host.tree[package].templates;
-    templates.push(Template { block, initialized });
+    templates.push(Template { block, storage });
     Ok(InstanceItem { package: package.0, index: templates.len() as u32 - 1 })
 }
 
@@ -216,15 +229,20 @@ pub(crate) fn instance_item(f: &mut Firmware, item: InstanceItem) -> Result<Addr
     let package = Phandle(item.package);
     let template = f.host.tree[package].templates[item.index as usize];
     let owner = f.host.instances.chain(f.host.my_self).find(|(_, open)| open.package == package);
-    let Some((handle, instance)) = owner.filter(|(_, open)| !open.probing) else {
-        return Ok(template.block.addr);
-    };
-    if let Some(&addr) = instance.data.get(&item.index) {
-        return Ok(addr);
+    let has_own = |open: &Instance| !open.probing && template.storage != Storage::Global;
+    match owner.filter(|(_, open)| has_own(open)) {
+        Some((handle, instance)) => match instance.data.get(&item.index) {
+            Some(&addr) => Ok(addr),
+            None => add_item(f, handle, item.index, template),
+        },
+        None => Ok(template.block.addr),
     }
+}
+
+fn add_item(f: &mut Firmware, handle: Ihandle, index: u32, template: Template) -> Result<Addr> {
     let block = f.allocate(template.block.len, 1, Owner::Firmware)?;
-    f.host.instances.get_mut(handle)?.data.insert(item.index, block.addr);
-    if template.initialized {
+    f.host.instances.get_mut(handle)?.data.insert(index, block.addr);
+    if template.storage == Storage::Initialized {
         f.memory.copy(template.block.addr, block.addr, block.len)?;
     } else {
         f.memory.fill(block.addr, block.len, 0)?;

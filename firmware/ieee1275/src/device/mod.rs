@@ -1,5 +1,6 @@
 //! The device tree, its packages and their instances (clauses 3.2 to 3.6, 4.3 and 5.3.4 to 5.3.5).
 
+mod chain;
 mod instance;
 mod mapping;
 mod naming;
@@ -16,28 +17,32 @@ use core::cell::RefCell;
 
 use okvm_forth::{Error, Result, Span};
 
+pub use chain::{close_dev, execute_method, open_dev};
 pub use instance::{
     Ihandle, Instance, Instances, current, current_unit, set_state, with_state, within,
 };
-pub(crate) use instance::{instance_item, new_instance_item};
 pub use mapping::{add_dma_methods, check_dma, map, unmap};
-pub use naming::{instance_path, node_name, package_path};
+pub use naming::package_path;
 pub use nodes::{add_node, set_alias, set_default_alias, standard_node};
 pub use package::{
     active, add_method, add_methods, add_trivial_open, call, call_method, call_parent,
-    close_package, find_package, finish_device, has_method, interpose, new_device, open_package,
-    open_support, parent, select, set_args,
+    close_package, find_package, finish_device, has_method, interpose, new_device, open_support,
+    parent, select,
 };
-pub use path::{canonical, close_dev, execute_method, find, open_dev};
+pub use path::find;
 pub use tree::{Node, Phandle, Tree};
-pub use unit::{UnitAddress, pop_wide, push_wide};
-pub use words::{pop_ihandle, pop_phandle};
+pub use unit::{UnitAddress, add_unit_methods, pop_wide, push_wide};
+pub use words::pop_phandle;
 pub(crate) use {
-    instance::{create as create_instance, destroy as destroy_instance},
+    chain::execute_method_of,
+    instance::{
+        create as create_instance, destroy as destroy_instance, instance_item, new_instance_item,
+    },
     mapping::mappings,
-    naming::probe_path,
+    naming::{instance_path, node_name, probe_path},
     nodes::{alias, check_alias},
-    package::{find_method, resume_device},
+    package::{find_method, resume_device, set_args},
+    path::canonical,
     unit::decode as decode_unit,
     words::{property_copy, set_property},
 };

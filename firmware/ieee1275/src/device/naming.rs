@@ -24,7 +24,7 @@ fn name_at(f: &mut Firmware, node: Phandle, given: Option<&UnitAddress>) -> Resu
 }
 
 /// A node's name and unit address.
-pub fn node_name(f: &mut Firmware, node: Phandle) -> Result<String> {
+pub(crate) fn node_name(f: &mut Firmware, node: Phandle) -> Result<String> {
     name_at(f, node, None)
 }
 
@@ -67,7 +67,11 @@ pub(crate) fn probe_path(f: &mut Firmware, node: Phandle) -> Result<String> {
 }
 
 /// An instance's full path, with its arguments, and with its interposed packages if asked.
-pub fn instance_path(f: &mut Firmware, instance: Ihandle, with_interposed: bool) -> Result<String> {
+pub(crate) fn instance_path(
+    f: &mut Firmware,
+    instance: Ihandle,
+    with_interposed: bool,
+) -> Result<String> {
     f.host.instances.get(instance)?;
     let chain = f.host.instances.chain(Some(instance)).map(|(_, open)| open);
     let shown =

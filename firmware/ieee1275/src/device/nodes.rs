@@ -76,7 +76,24 @@ pub(super) fn create_standard(f: &mut Firmware) -> Result {
     f.host.tree[openprom]
         .set_string("model", concat!("okvm,", env!("CARGO_PKG_VERSION")))
         .set("relative-addressing", []);
+    add_packages_methods(f);
     Ok(())
+}
+
+/// Every address below `/packages` is 0,0. The node opens, so that `begin-package` can add to it.
+fn add_packages_methods(f: &mut Firmware) {
+    let packages = standard_node(&f.host.tree, "packages");
+    add_trivial_open(f, packages);
+    add_method(f, packages, "decode-unit", |f| {
+        let text = f.pop_text()?;
+        match UnitAddress::parse(&text, 2).filter(|address| address.0 == [0, 0]) {
+            Some(address) => address.push(&mut f.stack),
+            None => throw!(BAD_NUMBER, "a support package's address is 0,0, and not {text}"),
+        }
+    });
+    add_method(f, packages, "encode-unit", |f| {
+        f.stack.take::<2>().and_then(|_| f.push_bytes(b"0,0"))
+    });
 }
 
 /// The root's bus is the processor's physical address space, and an address is one number.

@@ -40,7 +40,7 @@ pub fn add_method(
 }
 
 /// A method that is written in Rust over a device's shared state.
-pub type Method<T> = (&'static str, fn(&mut Firmware, &T) -> Result);
+type Method<T> = (&'static str, fn(&mut Firmware, &T) -> Result);
 
 /// Gives a package methods that all work on `shared`.
 pub fn add_methods<T: ?Sized + 'static>(
@@ -125,7 +125,7 @@ pub(super) fn open(f: &mut Firmware, instance: Ihandle) -> Result {
 }
 
 /// `open-package`: opens a package as a child of the current instance.
-pub fn open_package(f: &mut Firmware, package: Phandle, args: &str) -> Result<Ihandle> {
+pub(super) fn open_package(f: &mut Firmware, package: Phandle, args: &str) -> Result<Ihandle> {
     let instance = instance::create(f, package, f.host.my_self, args)?;
     open(f, instance).inspect_err(|error| f.host.packages.open_failure = Some(error.clone()))?;
     Ok(instance)
@@ -181,14 +181,16 @@ pub fn new_device(f: &mut Firmware) -> Result<Phandle> {
 /// Makes a node the one that is being made, below the current instance.
 pub(crate) fn resume_device(f: &mut Firmware, node: Phandle) -> Result {
     let instance = instance::create(f, node, f.host.my_self, "")?;
-    f.host.instances.get_mut(instance)?.probing = true;
+    let open = f.host.instances.get_mut(instance)?;
+    // Its unit address follows the `reg` that is yet to be made.
+    (open.probing, open.unit) = (true, None);
     f.host.my_self = Some(instance);
     select(f, Some(node));
     Ok(())
 }
 
 /// `set-args`
-pub fn set_args(f: &mut Firmware, args: &str, unit: &str) -> Result {
+pub(crate) fn set_args(f: &mut Firmware, args: &str, unit: &str) -> Result {
     let node = current(f)?.package;
     if let Some(bus) = f.host.tree[node].parent().filter(|_| !unit.is_empty()) {
         f.host.tree[node].probe_address = unit::decode(f, bus, unit)?;

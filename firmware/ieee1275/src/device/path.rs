@@ -1,14 +1,11 @@
-//! Path resolution (clause 4.3), with both of its optional steps: a path may leave out nodes, and
-//! those are opened all the same. A component `%name` interposes a support package.
+//! Path resolution (clause 4.3): from a device specifier to the nodes along it. A path may leave
+//! out nodes, which the standard allows. A component `%name` interposes a support package.
 
-use alloc::{collections::VecDeque, format, string::String, vec::Vec};
+use alloc::{format, string::String, vec::Vec};
 
 use okvm_forth::{Result, throw};
 
-use super::{
-    Ihandle, Node, Phandle, UnitAddress, call_method, close_package, instance, naming, nodes,
-    package, package_path, unit,
-};
+use super::{Node, Phandle, Tree, UnitAddress, naming, nodes, package, package_path, unit};
 use crate::Firmware;
 
 /// How often an alias may stand for another.
@@ -16,20 +13,28 @@ const MAX_ALIAS_DEPTH: usize = 16;
 /// How long aliases may make a path.
 const MAX_PATH: usize = 64 << 10;
 /// How many instances one path may open.
-const MAX_CHAIN: usize = 128;
+pub(super) const MAX_CHAIN: usize = 128;
 
 /// One instance that a path asks for.
-struct Step {
-    node: Phandle,
-    unit: Option<UnitAddress>,
-    args: String,
-    interposed: bool,
+#[derive(Clone)]
+pub(super) struct Step {
+    pub(super) node: Phandle,
+    pub(super) unit: Option<UnitAddress>,
+    pub(super) args: String,
+    pub(super) interposed: bool,
 }
 
 impl Step {
-    fn to(node: Phandle) -> Self {
+    pub(super) fn to(node: Phandle) -> Self {
         Self { node, unit: None, args: String::new(), interposed: false }
     }
+}
+
+/// The steps from the root to a node.
+pub(super) fn steps_to(tree: &Tree, node: Phandle) -> Vec<Step> {
+    let mut steps: Vec<Step> = tree.ancestry(node).map(Step::to).collect();
+    steps.reverse();
+    steps
 }
 
 fn split(text: &str, delimiter: char) -> (&str, &str) {
@@ -141,7 +146,14 @@ fn search(
 
 /// Every step from the root to the node that a device specifier names. A path that is neither
 /// absolute nor an alias starts at the active package.
-fn resolve(f: &mut Firmware, specifier: &str) -> Result<Vec<Step>> {
+///
+/// `reach` gets the steps so far before each search among a node's children, and no steps when
+/// `..` has taken one back.
+pub(super) fn resolve(
+    f: &mut Firmware,
+    specifier: &str,
+    mut reach: impl FnMut(&mut Firmware, &[Step]) -> Result,
+) -> Result<Vec<Step>> {
     let path = spelled_out(f, specifier)?;
     let mut node = match f.host.packages.active {
         _ if path.starts_with('/') => Phandle::ROOT,
@@ -149,8 +161,7 @@ fn resolve(f: &mut Firmware, specifier: &str) -> Result<Vec<Step>> {
         Some(active) => active,
         None => throw!(NOT_FOUND, "there is no device alias {}", split(split(&path, '/').0, ':').0),
     };
-    let mut steps: Vec<Step> = f.host.tree.ancestry(node).map(Step::to).collect();
-    steps.reverse();
+    let mut steps = steps_to(&f.host.tree, node);
     for component in path.split('/').filter(|component| !component.is_empty()) {
         let (address, args) = split(component, ':');
         let (name, unit) = split(address, '@');
@@ -158,8 +169,12 @@ fn resolve(f: &mut Firmware, specifier: &str) -> Result<Vec<Step>> {
             steps.push(Step { interposed: true, ..Step::to(package::find_package(f, support)?) });
         } else if name == ".." && steps.len() > 1 {
             steps.pop();
-        } else if !search(f, node, name, unit, &mut steps)? {
-            throw!(NOT_FOUND, "there is no device {address} under {}", package_path(f, node)?);
+            reach(f, &[])?;
+        } else {
+            reach(f, &steps)?;
+            if !search(f, node, name, unit, &mut steps)? {
+                throw!(NOT_FOUND, "there is no device {address} under {}", package_path(f, node)?);
+            }
         }
         if steps.len() > MAX_CHAIN {
             throw!(NOT_FOUND, "a path has at most {MAX_CHAIN} components");
@@ -176,82 +191,14 @@ fn device_of(steps: &[Step]) -> Phandle {
 
 /// The node that a device specifier names.
 pub fn find(f: &mut Firmware, specifier: &str) -> Result<Phandle> {
-    resolve(f, specifier).map(|steps| device_of(&steps))
+    resolve(f, specifier, |_, _| Ok(())).map(|steps| device_of(&steps))
 }
 
 /// The full path, with its arguments, that a device specifier stands for.
-pub fn canonical(f: &mut Firmware, specifier: &str) -> Result<String> {
+pub(crate) fn canonical(f: &mut Firmware, specifier: &str) -> Result<String> {
     let mut path = String::new();
-    for step in resolve(f, specifier)?.iter().skip(1) {
+    for step in resolve(f, specifier, |_, _| Ok(()))?.iter().skip(1) {
         naming::append(f, &mut path, step.node, step.unit.as_ref(), &step.args, step.interposed)?;
     }
     Ok(if path.is_empty() { "/".into() } else { path })
-}
-
-/// 4.3.2
-fn link(f: &mut Firmware, step: Step, parent: Option<Ihandle>) -> Result<Ihandle> {
-    let handle = instance::create(f, step.node, parent, &step.args)?;
-    let instance = f.host.instances.get_mut(handle)?;
-    (instance.unit, instance.interposed) = (step.unit, step.interposed);
-    Ok(handle)
-}
-
-/// Opens each step and what it interposes. `top` is always the last instance that is open.
-fn open_steps(f: &mut Firmware, mut steps: VecDeque<Step>, top: &mut Option<Ihandle>) -> Result {
-    for _ in 0..MAX_CHAIN {
-        let Some(step) = steps.pop_front() else { return Ok(()) };
-        // `/packages` and its like only hold other nodes, and need no methods to be passed.
-        let passable = !steps.is_empty() && package::find_method(f, step.node, "open").is_none();
-        let instance = link(f, step, *top)?;
-        if !passable {
-            package::open(f, instance)?;
-        }
-        *top = Some(instance);
-        for (node, args) in core::mem::take(&mut f.host.packages.interposed).into_iter().rev() {
-            steps.push_front(Step { args, interposed: true, ..Step::to(node) });
-        }
-    }
-    throw!(NO_MEMORY, "a path opens at most {MAX_CHAIN} instances")
-}
-
-/// Opens a chain. If any `open` fails, those before it are closed again.
-fn open_chain(f: &mut Firmware, steps: Vec<Step>) -> Result<Option<Ihandle>> {
-    let (outer, mut top) = (core::mem::take(&mut f.host.packages.interposed), None);
-    let result = open_steps(f, steps.into(), &mut top);
-    f.host.packages.interposed = outer;
-    if let (Err(_), Some(top)) = (&result, top) {
-        // The first failure is the one to report.
-        let _ = f.catch(|f| close_dev(f, top))?;
-    }
-    result.map(|()| top)
-}
-
-/// `open-dev`. The error says why the device did not open.
-pub fn open_dev(f: &mut Firmware, specifier: &str) -> Result<Ihandle> {
-    let steps = resolve(f, specifier)?;
-    match open_chain(f, steps)? {
-        Some(instance) => Ok(instance),
-        None => throw!(NOT_FOUND),
-    }
-}
-
-/// `close-dev`. The whole chain is closed even if a `close` fails.
-pub fn close_dev(f: &mut Firmware, instance: Ihandle) -> Result {
-    f.host.instances.get(instance)?;
-    let chain: Vec<Ihandle> =
-        f.host.instances.chain(Some(instance)).map(|(handle, _)| handle).collect();
-    chain.into_iter().map(|handle| close_package(f, handle)).fold(Ok(()), Result::and)
-}
-
-/// `execute-device-method`: calls a method of a node that is not opened, though its parents are.
-pub fn execute_method(f: &mut Firmware, specifier: &str, method: &str) -> Result {
-    let mut steps = resolve(f, specifier)?;
-    let Some(last) = steps.pop() else { throw!(NOT_FOUND) };
-    let parent = open_chain(f, steps)?;
-    let result = link(f, last, parent).and_then(|instance| {
-        let result = call_method(f, instance, method);
-        instance::destroy(f, instance);
-        result
-    });
-    result.and(parent.map_or(Ok(()), |parent| close_dev(f, parent)))
 }

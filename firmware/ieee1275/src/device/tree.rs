@@ -32,7 +32,17 @@ impl IntoCell for Phandle {
 #[derive(Clone, Copy)]
 pub(super) struct Template {
     pub(super) block: Span,
-    pub(super) initialized: bool,
+    pub(super) storage: Storage,
+}
+
+/// What each instance gets of a data item (clause 3.2.2.3).
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Storage {
+    /// A copy of the initial value.
+    Initialized,
+    Zeroed,
+    /// Nothing of its own: no package was active when the item was made (3.2.2.4).
+    Global,
 }
 
 /// A node, and the package that it is.
@@ -134,12 +144,12 @@ impl Node {
     }
 
     /// How many cells its children's addresses have.
-    pub fn address_cells(&self) -> usize {
+    pub(crate) fn address_cells(&self) -> usize {
         self.int("#address-cells").map_or(2, |cells| cells.min(8) as usize)
     }
 
     /// How many cells its children's sizes have.
-    pub fn size_cells(&self) -> usize {
+    pub(crate) fn size_cells(&self) -> usize {
         self.int("#size-cells").map_or(1, |cells| cells.min(8) as usize)
     }
 }
@@ -167,7 +177,7 @@ impl core::ops::IndexMut<Phandle> for Tree {
 
 impl Tree {
     /// The node that a stack item or a client's cell stands for.
-    pub fn phandle(&self, item: Cell) -> Result<Phandle> {
+    pub(crate) fn phandle(&self, item: Cell) -> Result<Phandle> {
         let index = (item as u32).wrapping_sub(FIRST_PHANDLE);
         match self.nodes.get(index as usize) {
             Some(node) if !node.removed => Ok(Phandle(index)),
@@ -229,25 +239,20 @@ impl Tree {
     }
 
     /// A node, its parent, and so on up to the root.
-    pub fn ancestry(&self, node: Phandle) -> impl Iterator<Item = Phandle> {
+    pub(crate) fn ancestry(&self, node: Phandle) -> impl Iterator<Item = Phandle> {
         core::iter::successors(Some(node), |&node| self[node].parent)
     }
 
     /// A node and all below it, each before its children.
-    pub fn subtree(&self, top: Phandle) -> impl Iterator<Item = Phandle> {
+    pub(crate) fn subtree(&self, top: Phandle) -> impl Iterator<Item = Phandle> {
         core::iter::successors(Some(top), move |&node| {
             let mut below_top = self.ancestry(node).take_while(|&node| node != top);
             self[node].first_child.or_else(|| below_top.find_map(|node| self[node].next))
         })
     }
 
-    /// A node's first child of exactly this name.
-    pub fn child_named(&self, node: Phandle, name: &str) -> Option<Phandle> {
-        self.children(node).find(|&child| self[child].string("name") == Some(name))
-    }
-
     /// How many cells a node's own address has.
-    pub fn unit_cells(&self, node: Phandle) -> usize {
+    pub(crate) fn unit_cells(&self, node: Phandle) -> usize {
         self[self[node].parent.unwrap_or(node)].address_cells()
     }
 

@@ -4,7 +4,7 @@ use alloc::{format, string::String, vec::Vec};
 
 use okvm_forth::{Cell, Result, Stack, number, throw};
 
-use super::{Phandle, package::find_method};
+use super::{Phandle, add_method, package::find_method};
 use crate::Firmware;
 
 /// An address on a bus: its cells in the order of a property, phys.hi first.
@@ -55,6 +55,21 @@ pub fn pop_wide(stack: &mut Stack) -> Result<u64> {
 /// Pushes a 64-bit number as its low and its high 32 bits.
 pub fn push_wide(stack: &mut Stack, value: u64) -> Result {
     stack.push_all(&[Cell::from(value as u32), (value >> 32) as Cell])
+}
+
+/// Gives a bus `decode-unit` and `encode-unit` for the usual text form (clause 3.6.1).
+pub fn add_unit_methods(f: &mut Firmware, bus: Phandle) {
+    add_method(f, bus, "decode-unit", move |f| {
+        let text = f.pop_text()?;
+        match UnitAddress::parse(&text, f.host.tree[bus].address_cells()) {
+            Some(address) => address.push(&mut f.stack),
+            None => throw!(BAD_NUMBER, "{text} is not an address on this bus"),
+        }
+    });
+    add_method(f, bus, "encode-unit", move |f| {
+        let address = UnitAddress::pop(&mut f.stack, f.host.tree[bus].address_cells())?;
+        f.push_bytes(address.text().as_bytes())
+    });
 }
 
 /// Runs `work` on top of the stack, and then drops whatever it left there.

@@ -1,6 +1,7 @@
 //! The Forth words over the device tree (clauses 5.3.4, 5.3.5 and 7.7).
 
 mod encoding;
+mod nodes;
 mod packages;
 mod properties;
 mod registers;
@@ -15,8 +16,8 @@ use crate::Firmware;
 
 pub(super) fn install(f: &mut Firmware) {
     let groups = [
-        packages::methods(),
-        packages::creation(),
+        packages::words(),
+        nodes::words(),
         properties::words(),
         encoding::words(),
         registers::words(),
@@ -30,7 +31,7 @@ pub fn pop_phandle(f: &mut Firmware) -> Result<Phandle> {
 }
 
 /// Pops the handle of an open instance.
-pub fn pop_ihandle(f: &mut Firmware) -> Result<Ihandle> {
+fn pop_ihandle(f: &mut Firmware) -> Result<Ihandle> {
     f.host.instances.ihandle(f.stack.pop()?)
 }
 

@@ -22,14 +22,18 @@ pub(super) const MAX_VALUE: usize = 256 << 10;
 
 /// Property values in the window.
 #[derive(Default)]
-pub(crate) struct Arrays {
+pub(in crate::device) struct Arrays {
     copies: BTreeMap<(Phandle, String), Span>,
     /// Where `encode-int` and its kin build values, from its first use.
     pub(super) ring: Option<Ring>,
 }
 
 /// Writes `bytes` and a null byte to a block of the window, reusing `old` if it has that length.
-pub(crate) fn refresh_copy(f: &mut Firmware, old: Option<Span>, bytes: &[u8]) -> Result<Span> {
+pub(in crate::device) fn refresh_copy(
+    f: &mut Firmware,
+    old: Option<Span>,
+    bytes: &[u8],
+) -> Result<Span> {
     let addr = match old {
         Some(old) if old.len as usize == bytes.len() => old.addr,
         _ => {
