@@ -110,5 +110,6 @@ fn programs_read_keys_and_edited_lines() {
     machine.send("A").expect("41 ").send("B").expect("-1 42 ");
     machine.send("pad 4 accept pad swap type\rabx\x08cdef\r").expect_screen("abcd\nabcd\nok ");
     machine.send("pad 9 expect span ?\rxyz\r").expect_screen("xyz\n3 \nok ");
+    machine.send("pad 2 expect span ?\ruv").expect_screen("uv\n2 \nok ");
     run().eval("key").output().exits(1).logs("input has ended");
 }

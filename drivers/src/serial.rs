@@ -15,7 +15,7 @@ use okvm_abi::{
 };
 use okvm_ieee1275::{
     Firmware,
-    console::Line,
+    console::{self, Line},
     device::{self, Phandle, property},
     forth::{Result, Width},
     machine::Machine,
@@ -197,11 +197,6 @@ fn write(f: &mut Firmware, uart: &Uart) -> Result {
     f.stack.push(span.len)
 }
 
-fn watch_for_abort(f: &mut Firmware, watch: bool) -> Result {
-    f.host.console.watch_for_abort = watch;
-    Ok(())
-}
-
 pub(crate) fn add_node(f: &mut Firmware, bus: Phandle, uart: Rc<Uart>) -> Result {
     let node = device::add_node(f, bus, "serial")?;
     f.host.tree[node]
@@ -218,8 +213,14 @@ pub(crate) fn add_node(f: &mut Firmware, bus: Phandle, uart: Rc<Uart>) -> Result
         &[
             ("read", read),
             ("write", write),
-            ("install-abort", |f, _| watch_for_abort(f, true)),
-            ("remove-abort", |f, _| watch_for_abort(f, false)),
+            ("install-abort", |f, _| {
+                console::watch_for_abort(f, true);
+                Ok(())
+            }),
+            ("remove-abort", |f, _| {
+                console::watch_for_abort(f, false);
+                Ok(())
+            }),
             ("restore", |_, uart| {
                 uart.undisturbed(Uart::set_up);
                 Ok(())
@@ -231,7 +232,7 @@ pub(crate) fn add_node(f: &mut Firmware, bus: Phandle, uart: Rc<Uart>) -> Result
             ("selftest", |f, uart| f.stack.push(!uart.undisturbed(Uart::loops_back))),
         ],
     );
-    f.host.console.line_node = Some(node);
+    console::set_line_node(f, node);
     let path = device::package_path(f, node)?;
     device::set_alias(f, "ttya", &path)
 }

@@ -81,16 +81,18 @@ fn list_history(f: &mut Firmware) -> Result {
     print_lines(f, numbered.map(|(line, number)| format!("{number:3}  {}", printable(&line))))
 }
 
-/// `accept`: reads an edited line of at most `limit` bytes.
-pub(super) fn read_text(f: &mut Firmware, limit: usize) -> Result<Vec<u8>> {
+/// Reads an edited line of at most `limit` bytes. `accept` waits for its end, and `expect` does
+/// not once it is full.
+pub(super) fn read_text(f: &mut Firmware, limit: usize, ends_when_full: bool) -> Result<Vec<u8>> {
     let mut editor = LineEditor::new(f, b"", limit.min(MAX_LINE));
-    loop {
+    while !ends_when_full || editor.text().len() < limit {
         match read_key(f)? {
-            Key::Enter | Key::Ended => return editor.leave(f).map(|()| editor.text().into()),
+            Key::Enter | Key::Ended => break,
             Key::Control(b'c') => return Err(timer::interrupted()),
             other => editor.edit(f, other)?,
         }
     }
+    editor.leave(f).map(|()| editor.text().into())
 }
 
 /// Asks for a line that is not shown.

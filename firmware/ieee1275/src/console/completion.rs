@@ -4,7 +4,7 @@ use alloc::{format, string::String, vec::Vec};
 
 use okvm_forth::{Result, Wordlist, number, text};
 
-use super::{LineEditor, attended, input, print_columns};
+use super::{LineEditor, attended, input, listing::print_columns};
 use crate::{Firmware, admin::security, device};
 
 /// The words after which a device is named, and not a word.

@@ -6,7 +6,7 @@ use core::time::Duration;
 use okvm_abi::link::{Events, Request};
 use okvm_forth::Result;
 
-use super::{Side, instance, is_line, select, transfer};
+use super::{Side, instance, is_line, is_plain_line, select, transfer};
 use crate::{Firmware, System, device::Ihandle, monitor, timer};
 
 const CONTROL_C: u8 = 3;
@@ -27,6 +27,29 @@ pub(super) struct Input {
     last_read: Duration,
     /// The last key was a carriage return, so a line feed belongs to it.
     pub(super) after_return: bool,
+    pub(super) watch: Watch,
+}
+
+/// Whether Control-C on the line is the abort sequence.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Watch {
+    /// It is, since the line serves by default.
+    #[default]
+    ByDefault,
+    /// It is, until this instance of the line says otherwise.
+    For(Option<Ihandle>),
+    Off,
+}
+
+/// The line's `install-abort` and `remove-abort`. A new console installs its watch before the old
+/// one removes its own, and both may be instances of the line.
+pub fn watch_for_abort(f: &mut Firmware, wanted: bool) {
+    let (own, watch) = (Watch::For(f.host.my_self), &mut f.host.console.input.watch);
+    if wanted {
+        *watch = own;
+    } else if [own, Watch::ByDefault].contains(watch) {
+        *watch = Watch::Off;
+    }
 }
 
 impl Input {
@@ -87,7 +110,7 @@ pub(super) fn peek(f: &mut Firmware) -> Result<Option<u8>> {
 pub(super) fn peek_soon(f: &mut Firmware) -> Result<Option<u8>> {
     while peek(f)?.is_none() {
         timer::sleep(f, PASTE_GAP)?;
-        let events = poll_monitor(&mut f.host);
+        let events = poll_monitor(f);
         if events.abort {
             return Err(timer::interrupted());
         }
@@ -98,13 +121,30 @@ pub(super) fn peek_soon(f: &mut Firmware) -> Result<Option<u8>> {
     peek(f)
 }
 
-fn poll_monitor(system: &mut System) -> Events {
-    system.console.line.flush();
-    let events = monitor::events(&*system.machine, &Request::Poll);
-    if system.console.terminal.is_some() {
-        system.console.terminal = events.terminal.or(system.console.terminal);
+fn poll_monitor(f: &mut Firmware) -> Events {
+    let console = &mut f.host.console;
+    console.line.flush();
+    let events = monitor::events(&*f.host.machine, &Request::Poll);
+    if console.terminal.is_some() {
+        console.terminal = events.terminal.or(console.terminal);
+    }
+    if events.abort {
+        return_to_line(f);
     }
     events
+}
+
+/// A break says that the user is at the line, so nothing may keep the prompt from hearing it: no
+/// other device, and no method that the user has given the line.
+fn return_to_line(f: &mut Firmware) {
+    const REASON: &str = "a break came from the serial line";
+    if !is_plain_line(f, Side::Input) {
+        f.host.console.input.typeahead.clear();
+        select::fall_back(f, Side::Input, REASON);
+    }
+    if is_line(f, Side::Output) && !is_plain_line(f, Side::Output) {
+        select::fall_back(f, Side::Output, REASON);
+    }
 }
 
 /// Waits for a byte; none at the end of input.
@@ -122,9 +162,9 @@ pub(super) fn await_input(f: &mut Firmware, or_command: bool) -> Result<bool> {
         if peek(f)?.is_some() {
             return Ok(false);
         }
-        let (events, on_line) = (poll_monitor(&mut f.host), is_line(f, Side::Input));
+        let (events, on_line) = (poll_monitor(f), is_line(f, Side::Input));
         if events.abort {
-            return Err(broken_off(f));
+            return Err(timer::interrupted());
         }
         if events.input_ended && on_line {
             return peek(f).map(|_| false);
@@ -132,9 +172,9 @@ pub(super) fn await_input(f: &mut Firmware, or_command: bool) -> Result<bool> {
         if events.command && or_command {
             return Ok(true);
         }
-        doze = (2 * doze).min(if on_line { LONGEST_DOZE } else { POLLED_DOZE });
-        let line = f.host.console.line.clone();
-        line.interrupt_on_input(on_line);
+        let (line, wakes) = (f.host.console.line.clone(), is_plain_line(f, Side::Input));
+        doze = (2 * doze).min(if wakes { LONGEST_DOZE } else { POLLED_DOZE });
+        line.interrupt_on_input(wakes);
         timer::halt(&f.host, doze);
         line.interrupt_on_input(false);
         f.host.console.input.last_read = f.host.machine.now();
@@ -142,25 +182,18 @@ pub(super) fn await_input(f: &mut Firmware, or_command: bool) -> Result<bool> {
     }
 }
 
-/// A break while the console waits on another device says that the user is at the line.
-fn broken_off(f: &mut Firmware) -> okvm_forth::Error {
-    if !is_line(f, Side::Input) {
-        select::fall_back(f, Side::Input, "a break came from the serial line");
-    }
-    timer::interrupted()
-}
-
 /// Whether the user has sent a break, or typed Control-C at a program that reads no keys.
 ///
 /// On a terminal, Control-C discards what was typed before it. From a pipe it counts only in its
 /// turn, because it may be meant for an editor that has yet to start.
 pub(crate) fn abort_typed(f: &mut Firmware) -> Result<bool> {
-    if poll_monitor(&mut f.host).abort {
+    if poll_monitor(f).abort {
         return Ok(true);
     }
     let (now, on_line) = (f.host.machine.now(), is_line(f, Side::Input));
     let console = &f.host.console;
-    if !console.watch_for_abort || !on_line || now - console.input.last_read < timer::TICK {
+    if console.input.watch == Watch::Off || !on_line || now - console.input.last_read < timer::TICK
+    {
         return Ok(false);
     }
     let reach = if console.terminal.is_some() { MAX_TYPEAHEAD } else { 2 };

@@ -1,4 +1,5 @@
-//! Keys from bytes: control characters, and the escape sequences of ANSI terminals.
+//! The line editor's keys (clause 7.2.3) from bytes: control characters, and the escape sequences
+//! of ANSI terminals.
 
 use alloc::vec::Vec;
 

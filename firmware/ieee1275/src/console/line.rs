@@ -15,7 +15,7 @@ pub(crate) struct LineEditor {
     /// The most bytes that it takes.
     limit: usize,
     /// A byte was refused because of the limit.
-    pub(crate) overflowed: bool,
+    pub(super) overflowed: bool,
     /// What stands before the text, for when the line is typed again.
     prompt: Vec<u8>,
     /// The terminal's cursor, in characters from the start of the prompt's row.

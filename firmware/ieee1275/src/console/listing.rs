@@ -28,7 +28,7 @@ pub(crate) fn page_break(f: &mut Firmware) -> Result<bool> {
 }
 
 /// Prints words in columns, page by page.
-pub(crate) fn print_columns(f: &mut Firmware, items: &[String]) -> Result {
+pub(super) fn print_columns(f: &mut Firmware, items: &[String]) -> Result {
     let width = items.iter().map(|item| item.len() + 2).max().unwrap_or(1);
     let columns = screen(f).map_or(80, |screen| usize::from(screen.columns));
     let line =

@@ -11,19 +11,21 @@ mod listing;
 mod progress;
 mod remote;
 mod select;
+mod words;
 
 use alloc::{collections::VecDeque, rc::Rc, string::String, vec::Vec};
 use core::time::Duration;
 
 use okvm_abi::link::Terminal;
-use okvm_forth::{Addr, Cell, IntoCell, Result, Span};
+use okvm_forth::{Addr, Cell, IntoCell, Result, Span, Xt};
 
 pub(crate) use command::{read_command, read_secret};
+pub use input::watch_for_abort;
 pub(crate) use input::{abort_typed, hand_back_input, key, take_typeahead};
 pub(crate) use keys::{Key, read_key};
 pub(crate) use line::LineEditor;
 pub use listing::print_paged;
-pub(crate) use listing::{page_break, print_columns, print_lines, print_names};
+pub(crate) use listing::{page_break, print_lines, print_names};
 pub use progress::{Progress, with_progress};
 pub(crate) use select::{install_console, prepare_for_client};
 
@@ -69,9 +71,9 @@ impl Side {
 /// The console's state.
 pub struct Console {
     /// The node of the built-in serial line.
-    pub line_node: Option<Phandle>,
-    /// Whether Control-C on the line is the abort sequence.
-    pub watch_for_abort: bool,
+    line_node: Option<Phandle>,
+    /// That node's own `read` and `write`, which a user may define again.
+    line_methods: [Option<Xt>; 2],
     pub(crate) line: Rc<dyn Line>,
     /// The host's terminal, if the line ends in one.
     terminal: Option<Terminal>,
@@ -83,6 +85,8 @@ pub struct Console {
     mirrored: Option<Ihandle>,
     /// A method of one of the devices is running.
     busy: bool,
+    /// The last call of each side's method ended in `quit` or the abort sequence.
+    escaped: [bool; 2],
     input: input::Input,
     history: VecDeque<Vec<u8>>,
     /// What the line editor last erased.
@@ -93,13 +97,14 @@ impl Console {
     pub(crate) fn new(line: Rc<dyn Line>, terminal: Option<Terminal>) -> Self {
         Self {
             line_node: None,
-            watch_for_abort: true,
+            line_methods: [None; 2],
             line,
             terminal,
             variables: Default::default(),
             buffers: Default::default(),
             mirrored: None,
             busy: false,
+            escaped: [false; 2],
             input: Default::default(),
             history: VecDeque::new(),
             erased: Vec::new(),
@@ -114,7 +119,14 @@ impl Console {
 pub(crate) fn install(f: &mut Firmware) {
     f.host.console.variables = [f.new_system_variable(), f.new_system_variable()];
     f.host.console.buffers = [f.new_system_buffer(256), f.new_system_buffer(4096)];
-    f.add_group(select::words());
+    f.add_group(words::words());
+}
+
+/// Names the node of the built-in serial line, once that has its methods.
+pub fn set_line_node(f: &mut Firmware, node: Phandle) {
+    f.host.console.line_node = Some(node);
+    f.host.console.line_methods =
+        [Side::Input, Side::Output].map(|side| device::find_method(f, node, side.method()));
 }
 
 fn variable(f: &Firmware, side: Side) -> Cell {
@@ -158,6 +170,15 @@ fn is_line(f: &Firmware, side: Side) -> bool {
     package.is_none() || package == f.host.console.line_node
 }
 
+/// Whether a side is the built-in line, and goes through no method of the user's.
+fn is_plain_line(f: &Firmware, side: Side) -> bool {
+    let console = &f.host.console;
+    let method = |node| device::find_method(f, node, side.method());
+    instance(f, side).is_none()
+        || is_line(f, side)
+            && console.line_node.and_then(method) == console.line_methods[side as usize]
+}
+
 /// Has a side's device read or write `span`. None if the line must do that instead: the device
 /// is itself at work, or it has failed and is the console no longer.
 fn transfer(f: &mut Firmware, side: Side, span: Span) -> Result<Option<Cell>> {
@@ -171,14 +192,17 @@ fn transfer(f: &mut Firmware, side: Side, span: Span) -> Result<Option<Cell>> {
     let arguments = [span.addr.into_cell(), span.len.into()];
     let outcome = f.catch(|f| device::call(f, device, side.method(), &arguments));
     f.host.console.busy = false;
+    let again = core::mem::replace(&mut f.host.console.escaped[side as usize], outcome.is_err());
     let error = match outcome {
         Ok(Ok([count])) => return Ok(Some(Cell::from(count as i32))),
-        // The abort sequence is the way out of a method that never ends.
-        Err(error) if f.host.machine.now() - started > STUCK => error,
+        // A method that never ends, or that always quits, would leave no prompt.
+        Err(error) if again || f.host.machine.now() - started > STUCK => error,
         Err(error) => return Err(error),
         Ok(Err(error)) => error,
     };
-    select::fall_back(f, side, &error.message());
+    if instance(f, side) == Some(device) {
+        select::fall_back(f, side, &error.message());
+    }
     if error.escapes() { Err(error) } else { Ok(None) }
 }
 

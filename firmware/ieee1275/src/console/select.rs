@@ -1,12 +1,12 @@
-//! Choosing the console's devices (clause 7.4.5), and the words that read from it (7.3.4.2).
+//! Choosing the console's devices (clause 7.4.5).
 
 use alloc::format;
 
-use okvm_forth::{Cell, Group, IntoCell, Result, SystemVariable, throw, word};
+use okvm_forth::{IntoCell, Result, throw};
 
-use super::{Side, command::read_text, hand_back_input, input, instance, is_line, key};
+use super::{Side, hand_back_input, input::Watch, instance, is_line};
 use crate::{
-    Firmware, System,
+    Firmware,
     admin::config,
     device::{self, Ihandle, Phandle},
 };
@@ -21,7 +21,9 @@ fn publish(f: &mut Firmware, side: Side, device: Option<Ihandle>) -> Result {
 pub(super) fn fall_back(f: &mut Firmware, side: Side, reason: &str) {
     // The variable is always mapped.
     let _ = publish(f, side, None);
-    f.host.console.watch_for_abort = true;
+    if side == Side::Input {
+        f.host.console.input.watch = Watch::ByDefault;
+    }
     let notice = format!("\r\nThe serial line is {} again: {reason}\r\n", side.name());
     f.host.console.line.write(notice.as_bytes());
 }
@@ -35,12 +37,16 @@ fn call_if_present(f: &mut Firmware, device: Ihandle, method: &str) -> Result {
 }
 
 /// `input` or `output`.
-fn choose(f: &mut Firmware, side: Side, specifier: &str) -> Result {
+pub(super) fn choose(f: &mut Firmware, side: Side, specifier: &str) -> Result {
     let node = device::find(f, specifier)?;
     if device::find_method(f, node, side.method()).is_none() {
         throw!(UNSUPPORTED, "{specifier} has no {} method", side.method());
     }
     let new = device::open_dev(f, specifier)?;
+    if side == Side::Input {
+        call_if_present(f, new, "install-abort")
+            .inspect_err(|_| drop(device::close_dev(f, new)))?;
+    }
     let old = instance(f, side);
     publish(f, side, Some(new))?;
     if side == Side::Output {
@@ -52,9 +58,7 @@ fn choose(f: &mut Firmware, side: Side, specifier: &str) -> Result {
             && f.catch(|f| device::find(f, &usual))?.is_ok_and(|usual| usual == node);
         f.host.console.mirrored = by_default.then_some(new);
     } else {
-        // The old device stops watching first, since both may be the same one.
         old.map_or(Ok(()), |old| call_if_present(f, old, "remove-abort"))?;
-        call_if_present(f, new, "install-abort")?;
     }
     let other = instance(f, if side == Side::Input { Side::Output } else { Side::Input });
     old.filter(|&old| Some(old) != other).map_or(Ok(()), |old| device::close_dev(f, old))
@@ -101,54 +105,4 @@ pub(crate) fn prepare_for_client(f: &mut Firmware) -> Result {
         hand_back_input(&mut f.host, true);
     }
     Ok(())
-}
-
-fn accept(f: &mut Firmware) -> Result<Cell> {
-    let buffer = f.stack.pop_span()?;
-    let line = read_text(f, buffer.len as usize)?;
-    f.memory.write(buffer.addr, &line)?;
-    Ok(line.len() as Cell)
-}
-
-fn choose_named(f: &mut Firmware, sides: &[Side]) -> Result {
-    let specifier = f.pop_text()?;
-    sides.iter().try_for_each(|&side| choose(f, side, &specifier))
-}
-
-pub(super) fn words() -> Group<System> {
-    let words = const {
-        &[
-            word("key", "-- char", "Wait for a character", |f: &mut Firmware| match key(f)? {
-                Some(byte) => f.stack.push(byte),
-                None => throw!(END_OF_INPUT, "the console's input has ended"),
-            }),
-            word("key?", "-- flag", "A character is waiting", |f| {
-                f.host.console.line.flush();
-                input::peek(f).and_then(|next| f.stack.push(next.is_some()))
-            }),
-            word("accept", "addr len1 -- len2", "Read an edited line", |f| {
-                accept(f).and_then(|len| f.stack.push(len))
-            }),
-            word("expect", "addr len --", "Read an edited line; its length goes in span", |f| {
-                accept(f).map(|len| f.set(SystemVariable::Span, len))
-            }),
-            word("stdin", "-- addr", "Variable: the console's input instance", |f| {
-                f.stack.push(f.host.console.variables[Side::Input as usize])
-            }),
-            word("stdout", "-- addr", "Variable: the console's output instance", |f| {
-                f.stack.push(f.host.console.variables[Side::Output as usize])
-            }),
-            word("input", "dev len --", "Take console input from a device", |f| {
-                choose_named(f, &[Side::Input])
-            }),
-            word("output", "dev len --", "Send console output to a device", |f| {
-                choose_named(f, &[Side::Output])
-            }),
-            word("io", "dev len --", "Use a device for input and output", |f| {
-                choose_named(f, &[Side::Input, Side::Output])
-            }),
-            word("install-console", "--", "Use input-device and output-device", install_console),
-        ]
-    };
-    Group { name: "console", title: "Read keys, and choose the console's devices", words }
 }
