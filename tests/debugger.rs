@@ -103,6 +103,16 @@ fn the_stepper_obeys_each_of_its_keys() {
 }
 
 #[test]
+fn the_keys_d_and_u_move_the_mark_down_and_up() {
+    let setup = ": sq dup * ; : t sq ; : top t ; debug t\n";
+    let after = |keys: &str| {
+        let shown = at_prompt(&format!("{setup}2 top\n{keys}q tracing 3 top\n"));
+        shown.split_once("3 top\n").unwrap().1.lines().next().unwrap().to_owned()
+    };
+    assert_eq!([after(""), after("d"), after("u")], [": t", ": sq", ": top"]);
+}
+
+#[test]
 fn a_backtrace_gives_offsets_inside_fcode() {
     // `: f 1 0 / ;`, whose division is the seventeenth byte.
     let program = r#"" "(f108 01f0 00000013 ca0166 0800 b7 a6 a5 21 c2 00)" drop 1 byte-load"#;

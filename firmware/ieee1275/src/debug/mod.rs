@@ -1,12 +1,13 @@
 //! The firmware debugging command group (clause 7.5).
 
 mod patch;
+mod search;
 mod see;
 pub(crate) mod stepper;
 
 use alloc::{format, string::String, vec::Vec};
 
-use okvm_forth::{Behavior, Group, IntoCell, Op, Result, Wordlist, Xt, throw, word};
+use okvm_forth::{Group, IntoCell, Result, Xt, throw, word};
 
 use crate::{Firmware, System, console};
 
@@ -39,35 +40,6 @@ fn download(f: &mut Firmware) -> Result {
     f.include_bytes("dl", &text)
 }
 
-/// Lists the names, in the search order, that hold `text`.
-fn sift(f: &mut Firmware, text: &str) -> Result {
-    let (text, current) = (text.to_ascii_lowercase(), f.dictionary.current);
-    let words = f
-        .dictionary
-        .all()
-        .rev()
-        .filter(|(_, word)| word.visible && [current, Wordlist::FORTH].contains(&word.list));
-    let found =
-        words.filter(|(_, word)| word.name.to_ascii_lowercase().contains(&text)).map(|(xt, _)| xt);
-    console::print_names(f, &found.collect::<Vec<_>>())
-}
-
-/// `.calls`: lists the words that name `used` in their definitions, or are set to it.
-fn calls(f: &mut Firmware, used: Xt) -> Result {
-    let names = |op: &Op| match *op {
-        Op::Call(xt) | Op::Tick(xt) | Op::To(xt) | Op::Postpone(xt) => f.original(xt) == used,
-        other => other == f.call_op(used),
-    };
-    let users = f.dictionary.all().rev().filter(|(_, word)| match &word.behavior {
-        Behavior::Colon(definition) => definition.ops.iter().any(names),
-        Behavior::Defer(_) => word
-            .body
-            .is_some_and(|body| f.fetch(body).is_ok_and(|behavior| behavior == used.into_cell())),
-        _ => false,
-    });
-    console::print_names(f, &users.map(|(xt, _)| xt).collect::<Vec<_>>())
-}
-
 /// A word's name in a listing. One that has none is told by its execution token.
 pub(crate) fn label(f: &Firmware, xt: Xt) -> String {
     match f.dictionary.word(xt) {
@@ -98,13 +70,13 @@ fn words() -> Group<System> {
                 patch::from_stack,
             ),
             word(".calls", "xt --", "List the words that use xt", |f| {
-                f.pop_xt().and_then(|xt| calls(f, xt))
+                f.pop_xt().and_then(|xt| search::calls(f, xt))
             }),
             word("sifting", "\"text\" --", "List the words whose names hold text", |f| {
-                f.parse_name().and_then(|text| sift(f, &text))
+                f.parse_name().and_then(|text| search::sift(f, &text))
             }),
             word("$sift", "addr len --", "As sifting, from a string", |f| {
-                f.pop_text().and_then(|text| sift(f, &text))
+                f.pop_text().and_then(|text| search::sift(f, &text))
             }),
             word("showstack", "--", "Show the stack before each prompt", |f| set_status(f, ".s")),
             word("noshowstack", "--", "Stop showing it", |f| set_status(f, "noop")),

@@ -205,5 +205,13 @@ fn lines(f: &mut Firmware, xt: Xt) -> Result<Vec<String>> {
 }
 
 pub(super) fn show(f: &mut Firmware, xt: Xt) -> Result {
+    let word = f.dictionary.word(xt)?;
+    // Of the words that run Rust, only those that `code` made have a body.
+    if let (Behavior::Closure(_), Some(code), Some(dis)) =
+        (&word.behavior, word.body, f.dictionary.builtin("dis"))
+    {
+        f.print_line(&format!("code {}", label(f, xt)))?;
+        return f.stack.push(code).and_then(|()| f.execute(dis));
+    }
     lines(f, xt).and_then(|lines| console::print_lines(f, &lines))
 }

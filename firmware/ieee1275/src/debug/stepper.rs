@@ -16,8 +16,10 @@ const KEYS: &str = "Space: step   d: down   u: up   c: continue   f: Forth, unti
 
 #[derive(Default)]
 pub(crate) struct Stepper {
-    /// The word that `debug` named.
+    /// The word that `debug` named, or that a key has gone down or up to.
     marked: Option<Xt>,
+    /// The mark moves to the definition of the next step.
+    mark_moves: bool,
     tracing: bool,
     /// What a key has asked for, until the marked word ends.
     motion: Motion,
@@ -54,14 +56,15 @@ pub(super) fn mark(f: &mut Firmware, xt: Xt) -> Result {
 
 pub(super) fn unmark(f: &mut Firmware) -> Result {
     f.host.stepper.marked = None;
-    f.watching = false;
     stop(f);
     Ok(())
 }
 
 /// Ends the present session, as when an exception has reached the prompt.
 pub(crate) fn stop(f: &mut Firmware) {
-    (f.host.stepper.motion, f.host.stepper.first_depth) = (Motion::Idle, None);
+    let stepper = &mut f.host.stepper;
+    (stepper.motion, stepper.first_depth, stepper.mark_moves) = (Motion::Idle, None, false);
+    f.watching = stepper.marked.is_some();
 }
 
 pub(super) fn set_tracing(f: &mut Firmware, tracing: bool) -> Result {
@@ -101,6 +104,9 @@ pub(crate) fn before_op(f: &mut Firmware, definition: &Definition, index: u32) -
         return Ok(());
     }
     stepper.first_depth = Some(stepper.first_depth.map_or(depth, |first| first.min(depth)));
+    if core::mem::take(&mut stepper.mark_moves) {
+        stepper.marked = definition.word;
+    }
     stepper.busy = true;
     let result = step(f, definition, op, index == 0);
     let stepper = &mut f.host.stepper;
@@ -129,7 +135,7 @@ fn step(f: &mut Firmware, definition: &Definition, op: Option<Op>, first: bool) 
         }
         let key = console::read_key(f)?;
         f.newline()?;
-        f.host.stepper.motion = match key {
+        let motion = match key {
             Key::Byte(b' ') | Key::Enter => Motion::Within(depth),
             Key::Byte(b'd' | b'D') => Motion::Within(depth + 1),
             Key::Byte(b'u' | b'U') => Motion::Within(depth - 1),
@@ -146,6 +152,12 @@ fn step(f: &mut Firmware, definition: &Definition, op: Option<Op>, first: bool) 
                 continue;
             }
         };
+        let stepper = &mut f.host.stepper;
+        stepper.motion = motion;
+        stepper.mark_moves = matches!(motion, Motion::Within(other) if other != depth);
+        if motion == Motion::Within(depth - 1) {
+            stepper.marked = None;
+        }
         return Ok(());
     }
 }

@@ -1,6 +1,5 @@
 //! The fb8 (clause 5.3.6.3.3) and fb1 (Annex H) routines: text on a plain frame buffer.
 
-use alloc::format;
 use core::time::Duration;
 
 use okvm_forth::{Addr, Cell, Group, Result, word};
@@ -146,7 +145,8 @@ fn blink_screen(f: &mut Firmware, depth: Depth) -> Result {
     invert_screen(f, depth).and(waited)
 }
 
-/// Plain memory has no state to restore. A driver puts its own routine in `reset-screen`.
+/// Annexes A and H: "usually implemented as a no-op". Plain memory is always visible, and a driver
+/// that must enable its video puts its own routine in `reset-screen`.
 fn reset_screen(_: &mut Firmware) -> Result {
     Ok(())
 }
@@ -173,24 +173,7 @@ fn install(f: &mut Firmware, family: &str) -> Result {
     ] {
         state::set(f, slot, value)?;
     }
-    [
-        DrawCharacter,
-        ResetScreen,
-        ToggleCursor,
-        EraseScreen,
-        BlinkScreen,
-        InvertScreen,
-        InsertCharacters,
-        DeleteCharacters,
-        InsertLines,
-        DeleteLines,
-        DrawLogo,
-    ]
-    .into_iter()
-    .try_for_each(|slot| {
-        let routine = f.dictionary.builtin(&format!("{family}-{}", state::name(slot)));
-        state::set(f, slot, routine)
-    })
+    state::set_defers(f, family)
 }
 
 /// The words of one family, and any that only it has.

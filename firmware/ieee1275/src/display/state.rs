@@ -4,7 +4,7 @@
 //! the package, since all its instances draw on one screen. The package also holds what was set
 //! while probing, and each instance starts as a copy of that.
 
-use alloc::collections::BTreeMap;
+use alloc::{collections::BTreeMap, format};
 
 use okvm_forth::{Addr, Behavior, Cell, Doc, InstanceItem, IntoCell, Owner, Place, Result};
 
@@ -220,6 +220,14 @@ pub(super) fn set(f: &mut Firmware, slot: Slot, value: impl IntoCell) -> Result 
     f.store(addr, value.into_cell())
 }
 
+/// Sets each defer word to the built-in routine of its name in `family`, such as fb8.
+pub(super) fn set_defers(f: &mut Firmware, family: &str) -> Result {
+    (FIRST_DEFER..WORDS.len()).try_for_each(|index| {
+        let routine = f.dictionary.builtin(&format!("{family}-{}", WORDS[index].0));
+        item_address(f, index as u32).and_then(|addr| f.store(addr, routine.into_cell()))
+    })
+}
+
 /// Executes one of the defer words. What it leaves on the stack is dropped.
 pub(super) fn call(f: &mut Firmware, slot: Slot, arguments: &[Cell]) -> Result {
     let addr = item_address(f, slot as u32)?;
@@ -228,10 +236,6 @@ pub(super) fn call(f: &mut Firmware, slot: Slot, arguments: &[Cell]) -> Result {
     let routine = f.dictionary.xt(f.fetch(addr)?);
     let result = routine.and_then(|routine| f.execute(routine));
     f.stack.set_depth(depth);
-    result.map_err(|error| if error.escapes() { error } else { error.context(name(slot)) })
-}
-
-/// The name of a slot's word.
-pub(super) fn name(slot: Slot) -> &'static str {
-    WORDS[slot as usize].0
+    let name = WORDS[slot as usize].0;
+    result.map_err(|error| if error.escapes() { error } else { error.context(name) })
 }
