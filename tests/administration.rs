@@ -102,6 +102,70 @@ fn the_console_moves_to_other_devices_and_comes_back_when_they_fail() {
     missing.exits(0).prints("stands in for output-device nowhere").prints("3 ");
 }
 
+#[test]
+fn the_break_key_brings_back_a_prompt_that_a_method_has_made_deaf_or_mute() {
+    const KEYS: &str = "dev / new-device \" keys\" device-name : open true ; : close ;";
+    let mut machine = run().option("--setenv", "auto-boot?=false").on_terminal();
+    let mut rescue = |side: &str, line: &str, sign: &str| {
+        machine.expect("ok ").send(format!("{line}\r")).expect(sign).send("\x1db");
+        machine.expect(&format!("{side} again: a break came")).expect("interrupted");
+    };
+    for line in [
+        "dev ttya : read 2drop -2 ;",
+        ": read 2drop begin again ; \" ttya\" input",
+        &format!("{KEYS} : read drop 1 swap c! 1 ; finish-device \" /keys\" input"),
+    ] {
+        rescue("stdin", &format!("{line} 6 7 * .d"), "42 ");
+    }
+    rescue("stdout", "dev ttya : write 7e emit nip ;", "~");
+    machine.send(": write 2drop quit ; \" ttya\" output\r").expect("stdout again");
+    machine.send("7 7 * .d\r").expect("49 ");
+}
+
+#[test]
+fn control_c_is_still_watched_for_when_the_line_takes_over_from_itself() {
+    let input = "\" ttya\" input begin again\n\x036 7 * .d\n";
+    run().stdin(input).output().exits(0).prints("interrupted").prints("42 ");
+}
+
+/// Shows each node's path and properties, and complains of a method that it should have.
+const SURVEY: &str = r#"
+    : has ( node name len -- flag ) rot find-method dup if nip then ;
+    : property? ( node name len -- flag ) rot get-package-property dup 0= if nip nip then 0= ;
+    : needs ( node name len -- ) 3dup has if 3drop else ." lacks " type drop cr then ;
+    : survey ( node -- ) recursive
+        dup push-package pwd pop-package
+        0 0 begin 2 pick next-property while ." has " 2dup type cr repeat
+        dup " open" has if dup " close" needs then
+        dup child begin ?dup while
+            dup " reg" property? if over " decode-unit" needs over " encode-unit" needs then
+            dup " open" has if over " open" needs then
+            dup survey peer
+        repeat drop ;
+    0 peer survey"#;
+
+#[test]
+fn every_built_in_node_has_the_names_and_methods_that_clause_3_asks_for() {
+    let files = Files::new().with("empty", [0; 2048]);
+    let (empty, net) = (files.join("empty"), format!("tftp={}", files.path().display()));
+    let command = run().option("--dir", files.path()).option("--net", net).args(["--display"]);
+    let command = command.option("--cdrom", &empty).option("--tape", &empty);
+    let shown = command.eval("\" ttya\" output").eval(SURVEY).output().exits(0).stdout;
+    assert!(shown.contains("/tape@") && shown.contains("has #address-cells"), "{shown}");
+    for line in shown.lines().skip(1) {
+        let (name, allowed): (_, fn(char) -> bool) = match line.strip_prefix("has ") {
+            Some(name) => {
+                (name, |c| c.is_ascii_graphic() && !c.is_uppercase() && !"/\\:[]@".contains(c))
+            }
+            None => {
+                let last = line.rsplit('/').next().unwrap();
+                (last.split('@').next().unwrap(), |c| c.is_alphanumeric() || ",._+-".contains(c))
+            }
+        };
+        assert!((1..=31).contains(&name.len()) && name.chars().all(allowed), "{line} in {shown}");
+    }
+}
+
 /// A client that shows what it was booted from and with.
 const SHOWS_CHOSEN: &str = r#"
     forth "dev /chosen .properties"

@@ -2,13 +2,13 @@
 
 use alloc::{format, string::String, vec::Vec};
 
-use okvm_forth::{Cell, Group, IntoCell, Result, word};
+use okvm_forth::{Cell, Group, IntoCell, Result, Span, word};
 
-use super::config;
+use super::{config, variables};
 use crate::{Firmware, System, console, device};
 
 /// A logo is a square of this many bits each way.
-const LOGO_SIDE: usize = 64;
+const LOGO_SIDE: Cell = 64;
 /// The room that the logo needs beside the text, in characters.
 const LOGO_COLUMNS: usize = 10;
 const LOGO_LINES: usize = 4;
@@ -33,18 +33,14 @@ const LOGO: [&str; 16] = [
     " ############## ",
 ];
 
-fn logo(system: &System) -> Vec<u8> {
-    let mut bits = if config::flag(system, "oem-logo?") {
-        config::value(system, "oem-logo").to_vec()
-    } else {
-        let nibble = |cell: u8| if cell == b'#' { 0xf } else { 0 };
-        let rows = LOGO.iter().flat_map(|row| [row; 4]);
-        rows.flat_map(|row| row.as_bytes().chunks(2))
-            .map(|pair| nibble(pair[0]) << 4 | nibble(pair[1]))
-            .collect()
-    };
-    bits.resize(LOGO_SIDE * LOGO_SIDE / 8, 0);
-    bits
+fn logo(f: &mut Firmware) -> Result<Span> {
+    if config::flag(&f.host, "oem-logo?") {
+        return variables::oem_logo(f);
+    }
+    let nibble = |cell: u8| if cell == b'#' { 0xf } else { 0 };
+    let rows = LOGO.iter().flat_map(|row| [row; 4]);
+    let pairs = rows.flat_map(|row| row.as_bytes().chunks(2));
+    f.temporary(&pairs.map(|pair| nibble(pair[0]) << 4 | nibble(pair[1])).collect::<Vec<_>>())
 }
 
 fn text(system: &System) -> String {
@@ -69,7 +65,7 @@ pub(crate) fn show(f: &mut Firmware) -> Result {
         return f.print_line(&text).and_then(|()| f.newline());
     };
     console::write_unmirrored(f, b"\x0c\n")?;
-    let (bits, side) = (f.temporary(&logo(&f.host))?, LOGO_SIDE as Cell);
+    let (bits, side) = (logo(f)?, LOGO_SIDE);
     device::call::<0>(f, display, "draw-logo", &[0, bits.addr.into_cell(), side, side])?;
     for line in text.lines() {
         console::write_unmirrored(f, format!("\x1b[{LOGO_COLUMNS}C").as_bytes())?;

@@ -4,7 +4,7 @@
 use alloc::{format, string::String, vec::Vec};
 
 use okvm_abi::link::{HostFile, Outcome};
-use okvm_forth::{Addr, Cell, Error, Group, IntoCell, Owner, Result, Span, error, throw, word};
+use okvm_forth::{Addr, Error, Group, IntoCell, Result, error, throw, word};
 
 use super::{config, security};
 use crate::{
@@ -34,15 +34,26 @@ pub(crate) fn shown(system: &System, specifier: &str) -> String {
     host_file(system, specifier).map_or(specifier, |file| &file.name).into()
 }
 
-/// The devices to try and the arguments, for what follows `boot` or `load`.
-fn choose(system: &System, line: &str) -> (Vec<String>, String) {
+/// What the words after `boot` or `load` ask for.
+pub(super) struct Choice {
+    /// The devices to try.
+    pub(super) devices: Vec<String>,
+    args: String,
+    /// The first argument starts like a device specifier, with this name that is no alias.
+    unknown_alias: Option<String>,
+}
+
+/// Tells a device from arguments as clause 7.4.3.5 does.
+pub(super) fn choose(system: &System, line: &str) -> Choice {
+    let is_monitors = line.is_empty() && !system.plan.rebooting;
     let line =
         if line.is_empty() { system.plan.boot.as_deref().unwrap_or("").trim() } else { line };
     let (first, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
     let alias = first.split([':', '/']).next().unwrap_or_default();
-    // A word with arguments can only be meant as a device, even if its alias is unknown.
+    let seems_device = first.contains(':') && !alias.contains('=');
+    // A mistake in the monitor's `--boot` must not boot something else.
     let is_device = first.starts_with('/')
-        || first.contains(':') && !alias.contains('=')
+        || seems_device && is_monitors
         || device::alias(&system.tree, alias).is_some();
     let [default_device, default_args] = if config::diagnostic_mode(system) {
         ["diag-device", "diag-file"]
@@ -61,10 +72,11 @@ fn choose(system: &System, line: &str) -> (Vec<String>, String) {
         None => &default_device,
     };
     let args = if is_device { rest.trim_start() } else { line };
-    (
-        devices.split_whitespace().map(String::from).collect(),
-        if args.is_empty() { default_args } else { args.into() },
-    )
+    Choice {
+        devices: devices.split_whitespace().map(String::from).collect(),
+        args: if args.is_empty() { default_args } else { args.into() },
+        unknown_alias: (seems_device && !is_device).then(|| alias.into()),
+    }
 }
 
 /// Runs `work` on a device that is open for just that long.
@@ -105,12 +117,13 @@ fn blame(system: &System, specifier: &str, error: Error) -> Error {
 fn load_from(f: &mut Firmware, specifier: &str, args: &str) -> Result {
     let chosen = device::standard_node(&f.host.tree, "chosen");
     f.host.tree[chosen].set_string("bootargs", args);
+    if let Ok(path) = f.catch(|f| device::canonical(f, specifier))? {
+        f.host.tree[chosen].set_string("bootpath", &path);
+    }
     let base = loader::prepare(f);
     let size = with_device(f, specifier, |f, instance| {
-        let path = device::instance_path(f, instance, false)?;
-        f.host.tree[chosen].set_string("bootpath", &path);
         let size = call_load(f, instance, base)?;
-        // A disk that has looked for its boot file by itself now has that in its arguments.
+        // A disk that has looked for its partition or its file now has that in its arguments.
         let path = device::instance_path(f, instance, false)?;
         f.host.tree[chosen].set_string("bootpath", &path);
         Ok(size)
@@ -125,7 +138,7 @@ fn try_devices(
     attempt: fn(&mut Firmware, &str, &str) -> Result,
 ) -> Result {
     program::check_not_running(&f.host)?;
-    let (devices, args) = choose(&f.host, line);
+    let Choice { devices, args, unknown_alias } = choose(&f.host, line);
     let (mut reasons, mut code, mut bad_input) = (Vec::new(), error::NOT_FOUND, false);
     for specifier in &devices {
         let Err(error) = f.catch(|f| attempt(f, specifier, &args))? else { return Ok(()) };
@@ -136,6 +149,10 @@ fn try_devices(
     if devices.is_empty() {
         throw!(NOT_FOUND, "boot-device names no device");
     }
+    reasons.extend(
+        unknown_alias
+            .map(|name| format!("there is no device alias {name}, so that is an argument")),
+    );
     let error = Error::new(code, reasons.join("\n"));
     Err(if bad_input { error.blaming_input() } else { error })
 }
@@ -175,46 +192,6 @@ pub(crate) fn auto_boot(f: &mut Firmware) -> Result {
     f.interpret_line(command.as_bytes())
 }
 
-/// Reads a whole file into a block of its own, so that it can load others in turn.
-fn read_whole(f: &mut Firmware, instance: Ihandle) -> Result<Span> {
-    let file = if device::has_method(f, instance, "size") && device::has_method(f, instance, "read")
-    {
-        device::call_method(f, instance, "size")?;
-        let size = u32::try_from(device::pop_wide(&mut f.stack)?).unwrap_or(u32::MAX);
-        let block = f.allocate(size, 1, Owner::Firmware)?;
-        let read = device::call(f, instance, "read", &[block.addr.into_cell(), size.into()]);
-        (block, read.map(|[count]| count == Cell::from(size) || size == 0))
-    } else {
-        program::check_not_running(&f.host)?;
-        let base = loader::prepare(f);
-        let [size] = device::call(f, instance, "load", &[base.into_cell()])?;
-        let block = f.allocate(size as u32, 1, Owner::Firmware)?;
-        (block, f.memory.copy(base, block.addr, block.len).map(|()| true).map_err(Error::from))
-    };
-    if !matches!(file.1, Ok(true)) {
-        f.pool.release(file.0.addr);
-    }
-    if file.1? { Ok(file.0) } else { throw!(IO, "the device could not read all of it") }
-}
-
-fn fload(f: &mut Firmware, specifier: &str) -> Result {
-    let read = with_device(f, specifier, read_whole);
-    let text = read.map_err(|error| error.context(format_args!("cannot load {specifier}")))?;
-    let result = loader::include(f, specifier, text);
-    f.pool.release(text.addr);
-    result
-}
-
-fn dir(f: &mut Firmware) -> Result {
-    let mut specifier = f.parse_line_text()?;
-    if specifier.is_empty() {
-        specifier = choose(&f.host, "").0.into_iter().next().unwrap_or_default();
-    }
-    let listed =
-        with_device(f, &specifier, |f, instance| device::call::<0>(f, instance, "dir", &[]));
-    listed.map(drop).map_err(|error| error.context(&specifier))
-}
-
 fn add_host_file_node(f: &mut Firmware, path: &str) -> Result {
     let Some(file) = host_file(&f.host, path).cloned() else { return Ok(()) };
     let node = device::add_node(f, Phandle::ROOT, &path[1..])?;
@@ -248,13 +225,6 @@ fn words() -> Group<System> {
                 "Load a file at load-base, ready for go",
                 |f| f.parse_line_text().and_then(|line| try_devices(f, &line, load_from)),
             ),
-            word(
-                "fload",
-                "\"device\" --",
-                "Interpret a Forth source file, such as host:,\\x.fth",
-                |f| f.parse_name().and_then(|specifier| fload(f, &specifier)),
-            ),
-            word("dir", "\"{device}\" --", "List a folder, or a disk's partitions", dir),
         ]
     };
     Group { name: "booting", title: "Load and run programs", words }

@@ -4,10 +4,13 @@ pub(crate) mod banner;
 pub(crate) mod boot;
 mod browse;
 pub mod config;
+mod files;
 mod help;
 pub(crate) mod script;
+mod script_editor;
 pub(crate) mod security;
 pub(crate) mod selftest;
+mod variables;
 
 use okvm_forth::Result;
 
@@ -19,6 +22,7 @@ pub(crate) fn install(f: &mut Firmware) -> Result {
     groups.into_iter().for_each(|group| f.add_group(group));
     selftest::install(f)?;
     boot::install(f)?;
-    config::install(f);
+    f.add_group(files::words());
+    variables::install(f);
     Ok(())
 }

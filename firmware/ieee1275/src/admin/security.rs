@@ -14,7 +14,7 @@ use crate::{Firmware, System, console};
 const PENALTY: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Mode {
+pub(super) enum Mode {
     None,
     Command,
     Full,
@@ -27,7 +27,7 @@ pub(crate) struct Security {
     pub(crate) unlocked: bool,
 }
 
-pub(crate) fn mode(system: &System) -> Mode {
+pub(super) fn mode(system: &System) -> Mode {
     match config::value(system, "security-mode") {
         b"none" => Mode::None,
         b"command" => Mode::Command,

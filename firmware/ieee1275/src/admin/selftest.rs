@@ -22,19 +22,25 @@ const PATTERNS: [Pattern; 5] = [
 /// Overwrites `span` with patterns and reads them back, in the bits of `mask`. True if one fails.
 pub(crate) fn memory_fails(f: &mut Firmware, span: Span, mask: u32) -> Result<bool> {
     let thorough = config::diagnostic_mode(&f.host);
-    let quadlets = || span.chunks(4).filter(|piece| piece.len == 4).map(|piece| piece.addr);
+    // Each access, with the bits that count in it. Bytes follow the last whole quadlet.
+    let (whole, rest) = span.split(span.len & !3);
+    let accesses = || {
+        let quadlets = whole.chunks(4).map(|piece| (piece.addr, Width::Quadlet, mask));
+        let bytes = rest.chunks(1).zip(mask.to_le_bytes());
+        quadlets.chain(bytes.map(|(piece, mask)| (piece.addr, Width::Byte, mask.into())))
+    };
     for (name, pattern) in PATTERNS.into_iter().take(if thorough { PATTERNS.len() } else { 2 }) {
         if thorough {
             f.print_line(name)?;
         }
-        for addr in quadlets() {
+        for (addr, width, _) in accesses() {
             f.poll()?;
-            f.memory.store(addr, Width::Quadlet, pattern(addr.0).into())?;
+            f.memory.store(addr, width, pattern(addr.0).into())?;
         }
-        for addr in quadlets() {
+        for (addr, width, mask) in accesses() {
             f.poll()?;
             let (wanted, found) =
-                (pattern(addr.0) & mask, f.memory.load(addr, Width::Quadlet)? as u32 & mask);
+                (pattern(addr.0) & mask, f.memory.load(addr, width)? as u32 & mask);
             if found != wanted {
                 f.print_line(&format!(
                     "{name} failed at {addr}: wrote {wanted:08x}, read {found:08x}"
@@ -48,8 +54,12 @@ pub(crate) fn memory_fails(f: &mut Firmware, span: Span, mask: u32) -> Result<bo
 
 /// `test`: fails unless the device's `selftest` passes.
 pub(crate) fn test(f: &mut Firmware, specifier: &str) -> Result {
+    judge(f, specifier, |f| device::execute_method(f, specifier, "selftest"))
+}
+
+fn judge(f: &mut Firmware, name: &str, selftest: impl FnOnce(&mut Firmware) -> Result) -> Result {
     let depth = f.stack.depth();
-    device::execute_method(f, specifier, "selftest")?;
+    selftest(f)?;
     let code: Cell = if f.stack.depth() > depth {
         f.stack.pop()?
     } else {
@@ -57,7 +67,7 @@ pub(crate) fn test(f: &mut Firmware, specifier: &str) -> Result {
     };
     f.stack.set_depth(depth);
     if code != 0 {
-        throw!(IO, "the selftest of {specifier} failed with code {code}");
+        throw!(IO, "the selftest of {name} failed with code {code}");
     }
     Ok(())
 }
@@ -69,7 +79,8 @@ fn test_all(f: &mut Firmware) -> Result {
     let mut failures = 0;
     for node in nodes {
         let path = device::package_path(f, node)?;
-        let outcome = f.catch(|f| test(f, &path))?;
+        let outcome =
+            f.catch(|f| judge(f, &path, |f| device::execute_method_of(f, node, "selftest")))?;
         failures += usize::from(outcome.is_err());
         f.print_line(&format!(
             "{path}: {}",
