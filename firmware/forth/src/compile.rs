@@ -236,7 +236,7 @@ impl<H: Host> Forth<H> {
         }
         let addr = match self.compiler.innermost()?.definition.word {
             Some(_) => self.data.allot((bytes.len() as i64 + 8) & !7)?,
-            None => self.buffers.temporary.take(bytes.len() + 1)?.addr,
+            None => self.buffers.temporary.take_terminated(bytes.len())?.addr,
         };
         self.write_terminated(addr, bytes)
     }

@@ -90,6 +90,12 @@ impl<H: Host> Forth<H> {
 
     fn allot_cells(&mut self, cells: &[Cell]) -> Result<Addr> {
         self.data.align(8)?;
+        // Headers take no room here, and `body>` must tell an empty data field from the next.
+        let here = self.data.here;
+        let near = self.dictionary.all().rev().take_while(|(_, word)| word.here.offset(16) > here);
+        if near.into_iter().any(|(_, word)| word.body == Some(here)) {
+            self.data.allot(8)?;
+        }
         let body = self.data.allot(8 * cells.len() as i64)?;
         (0..).zip(cells).try_for_each(|(index, &cell)| self.store(body.offset(8 * index), cell))?;
         Ok(body)

@@ -87,6 +87,11 @@ impl Dialect {
 
     /// Pushes a double number, cut to two cells.
     pub fn push_double(self, stack: &mut Stack, value: i128) -> Result {
-        stack.push_all(&[self.signed(value as Cell), self.signed((value >> self.bits()) as Cell)])
+        stack.push_all(&self.split(value))
+    }
+
+    /// The low and the high cell of a double number.
+    pub(crate) fn split(self, value: i128) -> [Cell; 2] {
+        [self.signed(value as Cell), self.signed((value >> self.bits()) as Cell)]
     }
 }

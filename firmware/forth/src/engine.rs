@@ -46,9 +46,9 @@ pub trait Host: Sized + 'static {
     /// While [`Forth::watching`] is set: comes before each operation, and at a definition's end.
     fn before_op(forth: &mut Forth<Self>, definition: &Rc<Definition>, index: u32) -> Result;
 
-    /// The word that the text interpreter takes in place of one that it has found.
-    fn stand_in(_forth: &Forth<Self>, xt: Xt) -> Xt {
-        xt
+    /// The word that takes the place of one that is found by name, and whether it is immediate.
+    fn stand_in(_forth: &Forth<Self>, _xt: Xt) -> Option<(Xt, bool)> {
+        None
     }
     /// The value of a name that is neither a word nor a number (clause 7.6.6).
     fn symbol(_forth: &mut Forth<Self>, _name: &str) -> Result<Option<Cell>> {
@@ -274,7 +274,7 @@ impl<H: Host> Forth<H> {
         let (mut bytes, len) = (Vec::new(), span.len as usize);
         // Callers go on to convert and copy what they get, so there must be room for that too.
         if span.len > MAX_TEXT && !self.host.has_room(8 * len) || bytes.try_reserve(len).is_err() {
-            throw!(NO_MEMORY, "{len} bytes are more than the firmware can hold");
+            throw!(NO_MEMORY, "{len} bytes are more than the firmware can hold; add memory");
         }
         bytes.resize(len, 0);
         self.memory.read(span.addr, &mut bytes)?;
@@ -303,7 +303,7 @@ impl<H: Host> Forth<H> {
 
     /// Puts bytes in a temporary buffer, with a null byte after them.
     pub fn temporary(&mut self, bytes: &[u8]) -> Result<Span> {
-        let span = self.buffers.strings.take(bytes.len() + 1)?;
+        let span = self.buffers.strings.take_terminated(bytes.len())?;
         self.write_terminated(span.addr, bytes)
     }
 
@@ -325,7 +325,9 @@ impl<H: Host> Forth<H> {
     pub fn allocate(&mut self, len: u32, align: u32, owner: Owner) -> Result<Span> {
         match self.host.has_room(0).then(|| self.pool.allocate(len, align, owner)).flatten() {
             Some(block) => Ok(block),
-            None => throw!(NO_MEMORY, "out of memory: there are no {len:#x} free bytes"),
+            None => {
+                throw!(NO_MEMORY, "out of memory: there are no {len:#x} free bytes; add memory")
+            }
         }
     }
 

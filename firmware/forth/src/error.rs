@@ -126,6 +126,11 @@ impl Error {
         self.0.code
     }
 
+    /// Whether it is `quit` or a plain `abort`, which end a command without a word.
+    pub fn is_silent(&self) -> bool {
+        self.0.code == QUIT || self.0.code == ABORT && self.0.message.is_none()
+    }
+
     /// Whether it passes every `catch`.
     pub fn escapes(&self) -> bool {
         self.0.escapes

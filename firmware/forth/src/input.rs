@@ -23,6 +23,8 @@ pub(crate) struct Source {
     pub(crate) origin: Origin,
     /// Set by `end0`: no further line is read.
     pub(crate) ended: bool,
+    /// How many sources are open, with this one.
+    pub(crate) depth: u32,
 }
 
 /// Control characters count as spaces (clause 2.4.3).
@@ -86,15 +88,20 @@ impl<H: Host> Forth<H> {
         Ok(self.parse_until(|byte| delimits(delimiter, byte))?.0)
     }
 
-    /// Skips leading delimiters, then parses up to the next. A line's end stays in the parse
-    /// area, so that a word which takes the rest of its line never takes the next one.
+    /// Takes the next byte, unless it ends the line. That stays in the parse area, so that a word
+    /// which takes the rest of its line never takes the next one.
+    pub(crate) fn consume_delimiter(&mut self) -> Result {
+        self.consume(self.scan(self.parse_area().split(1).0, is_line_end)?);
+        Ok(())
+    }
+
+    /// Skips leading delimiters, then parses up to the next.
     pub(crate) fn parse_token(&mut self, delimiter: u8) -> Result<Span> {
         self.consume(self.scan(self.parse_area(), |byte| !delimits(delimiter, byte))?);
         let area = self.parse_area();
-        let (token, rest) = area.split(self.scan(area, |byte| delimits(delimiter, byte))?);
-        let at_line_end = self.scan(rest.split(1).0, is_line_end)? == 0;
-        self.consume(token.len + u32::from(!at_line_end));
-        Ok(token)
+        let token = area.split(self.scan(area, |byte| delimits(delimiter, byte))?).0;
+        self.consume(token.len);
+        self.consume_delimiter().map(|()| token)
     }
 
     /// Parses a name that must be there.

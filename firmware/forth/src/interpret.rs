@@ -32,7 +32,7 @@ impl<H: Host> Forth<H> {
     /// Interprets a file's text line by line. An error names the file and the line.
     pub fn include(&mut self, name: &str, text: Span) -> Result {
         let origin = Origin::File { name: name.into(), text, line: 1 };
-        let source = Source { buffer: self.first_line(text)?, origin, ended: false };
+        let source = Source { buffer: self.first_line(text)?, origin, ..Source::default() };
         let open = self.open_definitions();
         self.with_source(source, |forth| {
             forth.interpret_lines(open).map_err(|error| match &forth.source.origin {
@@ -66,12 +66,18 @@ impl<H: Host> Forth<H> {
     fn with_source(&mut self, source: Source, work: impl FnOnce(&mut Self) -> Result) -> Result {
         self.check_nesting()?;
         let offset = self.get(SystemVariable::In);
+        let source = Source { depth: self.source.depth + 1, ..source };
         let outer = core::mem::replace(&mut self.source, source);
         self.set(SystemVariable::In, 0);
         let result = work(self);
         self.source = outer;
         self.set(SystemVariable::In, offset);
         result
+    }
+
+    /// How many texts are being interpreted, one within the other.
+    pub fn open_sources(&self) -> u32 {
+        self.source.depth
     }
 
     /// Interprets the rest of the input buffer.
@@ -94,9 +100,10 @@ impl<H: Host> Forth<H> {
         {
             return Ok(());
         }
-        if let Some(xt) = self.dictionary.find(name) {
-            let xt = self.in_dialect(H::stand_in(self, xt), self.dialect)?;
-            return self.interpret_xt(xt);
+        if let Some((xt, immediate)) = self.look_up(name) {
+            let xt = self.in_dialect(xt, self.dialect)?;
+            let compiles = self.compiling() && !immediate;
+            return if compiles { self.compile_call(xt) } else { self.execute(xt) };
         }
         let number = match number::parse(name, self.base()?)? {
             None => H::symbol(self, name)?.map(Number::Single),
@@ -112,21 +119,18 @@ impl<H: Host> Forth<H> {
         }
     }
 
-    /// Executes or compiles a word, as the state and its immediacy ask.
-    pub fn interpret_xt(&mut self, xt: Xt) -> Result {
-        if self.compiling() && !self.dictionary.word(xt)?.immediate {
-            self.compile_call(xt)
-        } else {
-            self.execute(xt)
-        }
+    /// The word that a name stands for, and whether it is immediate.
+    pub(crate) fn look_up(&self, name: &str) -> Option<(Xt, bool)> {
+        let xt = self.dictionary.find(name)?;
+        H::stand_in(self, xt).or_else(|| Some((xt, self.dictionary.word(xt).ok()?.immediate)))
     }
 
     pub(crate) fn interpret_number(&mut self, number: Number) -> Result {
         match number {
             Number::Single(value) => self.compile_or_run(Op::Literal(value)),
             Number::Double(value) => {
-                self.compile_or_run(Op::Literal(value as i64))?;
-                self.compile_or_run(Op::Literal((value >> 64) as i64))
+                let cells = self.dialect.split(value);
+                cells.into_iter().try_for_each(|cell| self.compile_or_run(Op::Literal(cell)))
             }
         }
     }
@@ -142,7 +146,7 @@ impl<H: Host> Forth<H> {
     /// `'`: parses a name and finds its word.
     pub fn parse_xt(&mut self) -> Result<Xt> {
         let name = self.parse_name()?;
-        self.dictionary.find(&name).ok_or_else(|| undefined(name))
+        self.look_up(&name).map(|(xt, _)| xt).ok_or_else(|| undefined(name))
     }
 
     /// Makes the engine fit for a new command after an exception that nothing caught.

@@ -104,7 +104,11 @@ impl Picture {
 
     pub(crate) fn hold(&mut self, memory: &dyn Memory, byte: u8) -> Result {
         if self.held == self.buffer.len {
-            throw!(PICTURE_OVERFLOW);
+            throw!(
+                PICTURE_OVERFLOW,
+                "pictured numeric output overflow: the limit is {} bytes",
+                self.held
+            );
         }
         self.held += 1;
         Ok(memory.store(self.text().addr, Width::Byte, byte.into())?)

@@ -23,6 +23,11 @@ impl RangeSet {
         self.at_or_below(range.start).is_some_and(|held| range.end <= held.end)
     }
 
+    /// Whether taking `range` out would leave a piece on either side of it.
+    pub fn is_split_by(&self, range: &Range<u64>) -> bool {
+        range.start > 0 && self.contains(&(range.start - 1..range.end.saturating_add(1)))
+    }
+
     /// Adds `range`, which may overlap what is there.
     pub fn insert(&mut self, mut range: Range<u64>) {
         if range.is_empty() {

@@ -83,13 +83,22 @@ impl Ring {
     }
 
     /// The next piece. It follows the last one if it can. At least two pieces are intact at any
-    /// time, because none is longer than a quarter of the ring.
+    /// time, because none is much longer than a quarter of the ring.
     pub fn take(&mut self, len: usize) -> Result<Span> {
+        self.take_with(len, 0)
+    }
+
+    /// The same, with room for a null byte after `len` bytes.
+    pub(crate) fn take_terminated(&mut self, len: usize) -> Result<Span> {
+        self.take_with(len, 1)
+    }
+
+    fn take_with(&mut self, len: usize, spare: u32) -> Result<Span> {
         let most = self.area.len / 4;
         if len > most as usize {
             throw!(STRING_OVERFLOW, "{len} bytes are too many; the limit is {most}");
         }
-        let len = len as u32;
+        let len = len as u32 + spare;
         let start = if self.next + len > self.area.len { 0 } else { self.next };
         self.next = start + len;
         Ok(Span { addr: self.area.addr.offset(start), len })

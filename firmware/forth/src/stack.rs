@@ -107,11 +107,17 @@ impl Stack {
     #[inline]
     pub fn push_all(&mut self, items: &[Cell]) -> Result {
         let Some(room) = self.cells.get_mut(self.depth..self.depth + items.len()) else {
-            return Err(Error::from_code(self.overflow));
+            return Err(self.overflowed());
         };
         room.copy_from_slice(items);
         self.depth += items.len();
         Ok(())
+    }
+
+    #[cold]
+    fn overflowed(&self) -> Error {
+        let cause = Error::from_code(self.overflow).message();
+        Error::new(self.overflow, alloc::format!("{cause}: the limit is {STACK_CELLS} cells"))
     }
 
     /// Pushes an address and a length.

@@ -126,9 +126,11 @@ fn step(f: &mut Firmware, work: impl FnOnce(&mut Firmware) -> Result) {
     f.host.startup.interrupted |= error.code() == error::INTERRUPTED;
     let report = report(f, &error);
     f.recover(&error);
-    if error.code() != error::QUIT {
+    if !error.is_silent() {
         // Only a second interruption can fail here, and then there is nothing to add.
         let _ = f.print_line(&report);
+    }
+    if error.code() != error::QUIT {
         observe::error(&f.host, &error);
     }
 }

@@ -92,7 +92,7 @@ impl Host for System {
         timer::attend(f)
     }
 
-    fn stand_in(f: &Firmware, xt: Xt) -> Xt {
+    fn stand_in(f: &Firmware, xt: Xt) -> Option<(Xt, bool)> {
         fcode::stand_in(f, xt)
     }
 

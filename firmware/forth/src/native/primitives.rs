@@ -42,7 +42,7 @@ fn phrase(name: &str) -> Option<&'static str> {
         "min" => "ss 2dup xor -rot tuck %< rot and xor",
         "max" => "ss 2dup xor -rot tuck %> rot and xor",
         "bounds" => "over + swap",
-        "s>d" => "dup 63 %signed",
+        "s>d" => "s dup 63 %signed",
         "lshift" | "<<" => "u %left",
         "rshift" | ">>" => "uu %right",
         ">>a" => "swap s swap u %signed",

@@ -1,8 +1,10 @@
 //! Defining words and the dictionary (clauses 7.3.9.1, 7.3.9.2.1, 7.3.9.2.3 and 7.3.9.2.4).
 
+use alloc::vec::Vec;
+
 use crate::{
-    Behavior, Cell, Dialect, Forth, Group, Host, IntoCell, Op, Result, Span, Width, Wordlist, Xt,
-    dialectal, immediate, interpret::undefined, stack::STACK_CELLS, throw, word,
+    Behavior, Cell, Dialect, Forth, Group, Host, IntoCell, Op, Place, Result, Span, Width, Word,
+    Wordlist, Xt, dialectal, immediate, interpret::undefined, stack::STACK_CELLS, throw, word,
 };
 
 /// Parses a name, and has `define` make the word.
@@ -107,12 +109,49 @@ fn comma<H: Host>(f: &mut Forth<H>, dialect: Dialect, width: Width) -> Result {
 fn find<H: Host>(f: &mut Forth<H>) -> Result {
     let addr = f.stack.pop_addr()?;
     let len = f.memory.load(addr, Width::Byte)? as u32;
-    match f.dictionary.find(&f.text(Span { addr: addr.offset(1), len })?) {
-        Some(xt) => {
-            let kind = if f.dictionary.word(xt)?.immediate { 1 } else { -1 };
-            f.stack.push_all(&[xt.into_cell(), kind])
+    match f.look_up(&f.text(Span { addr: addr.offset(1), len })?) {
+        Some((xt, immediate)) => {
+            f.stack.push_all(&[xt.into_cell(), if immediate { 1 } else { -1 }])
         }
         None => f.stack.push_all(&[addr.into_cell(), 0]),
+    }
+}
+
+/// Where a word's data field is, if it has one.
+fn data_field<H>(word: &Word<H>) -> Option<Place> {
+    match word.behavior {
+        Behavior::Variable(place) | Behavior::Value(place) | Behavior::Defer(place) => Some(place),
+        _ => word.body.map(Place::Fixed),
+    }
+}
+
+/// `>body`
+fn to_body<H: Host>(f: &mut Forth<H>, dialect: Dialect) -> Result {
+    let xt = f.pop_xt()?;
+    let word = f.dictionary.word(xt)?;
+    let Some(place) = data_field(word) else {
+        throw!(NO_BODY, "{} has no data field", f.dictionary.name(xt))
+    };
+    if dialect != Dialect::NATIVE
+        && let Behavior::Value(_) | Behavior::Defer(_) | Behavior::Constant(_) = word.behavior
+    {
+        let known = f.data.native_cells.len();
+        f.data.native_cells.extend(word.body);
+        if known == 0 {
+            f.native.discard();
+        }
+    }
+    f.address(place).and_then(|addr| f.stack.push(addr))
+}
+
+/// `body>`
+fn from_body<H: Host>(f: &mut Forth<H>) -> Result {
+    let addr = f.stack.pop_addr()?;
+    let words = f.dictionary.all().rev();
+    let fields: Vec<_> = words.filter_map(|(xt, word)| Some((xt, data_field(word)?))).collect();
+    match fields.into_iter().find(|&(_, place)| f.address(place).is_ok_and(|at| at == addr)) {
+        Some((xt, _)) => f.stack.push(xt),
+        None => throw!(NO_BODY, "{addr} is no word's data field"),
     }
 }
 
@@ -167,45 +206,16 @@ pub(super) fn dictionary<H: Host>() -> Group<H> {
                 "Find the word named by a string",
                 |f, d| {
                     let name = f.stack.pop_span()?;
-                    let found = f.dictionary.find(&f.text(name)?);
+                    let found = f.look_up(&f.text(name)?);
                     match found {
-                        Some(xt) => f.in_dialect(xt, d).and_then(|xt| f.stack.push(xt))?,
+                        Some((xt, _)) => f.in_dialect(xt, d).and_then(|xt| f.stack.push(xt))?,
                         None => f.stack.push_span(name)?,
                     }
                     f.stack.push(found.is_some())
                 },
             ),
-            dialectal(">body", "xt -- addr", "A word's data field", |f, d| {
-                let xt = f.pop_xt()?;
-                let word = f.dictionary.word(xt)?;
-                if d != Dialect::NATIVE
-                    && let Behavior::Value(_) | Behavior::Defer(_) | Behavior::Constant(_) =
-                        word.behavior
-                {
-                    let known = f.data.native_cells.len();
-                    f.data.native_cells.extend(word.body);
-                    if known == 0 {
-                        f.native.discard();
-                    }
-                }
-                match *f.dictionary.word(xt)? {
-                    crate::Word { body: Some(body), .. } => f.stack.push(body),
-                    crate::Word {
-                        behavior:
-                            Behavior::Variable(place) | Behavior::Value(place) | Behavior::Defer(place),
-                        ..
-                    } => f.address(place).and_then(|addr| f.stack.push(addr)),
-                    _ => throw!(NO_BODY, "{} has no data field", f.dictionary.name(xt)),
-                }
-            }),
-            word("body>", "addr -- xt", "The word with this data field", |f| {
-                let addr = f.stack.pop_addr()?;
-                let found = f.dictionary.all().rev().find(|(_, word)| word.body == Some(addr));
-                let Some((xt, _)) = found else {
-                    throw!(NO_BODY, "{addr} is no word's data field")
-                };
-                f.stack.push(xt)
-            }),
+            dialectal(">body", "xt -- addr", "A word's data field", to_body),
+            word("body>", "addr -- xt", "The word with this data field", from_body),
             word("forth", "--", "Search and define global words, not methods", |f| {
                 f.dictionary.current = Wordlist::FORTH;
                 Ok(())

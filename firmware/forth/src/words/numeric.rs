@@ -7,8 +7,6 @@ use crate::{
     throw, word,
 };
 
-const NATIVE: Dialect = Dialect::NATIVE;
-
 fn set_base<H: Host>(f: &mut Forth<H>, base: Cell) -> Result {
     f.set(SystemVariable::Base, base);
     Ok(())
@@ -27,16 +25,16 @@ fn digit_value(character: Cell, base: u32) -> Option<u32> {
     char::from(u8::try_from(character).ok()?).to_digit(36).filter(|&digit| digit < base)
 }
 
-fn to_number<H: Host>(f: &mut Forth<H>) -> Result {
+fn to_number<H: Host>(f: &mut Forth<H>, dialect: Dialect) -> Result {
     let (mut text, base) = (f.stack.pop_span()?, f.base()?);
-    let mut value = NATIVE.pop_double(&mut f.stack)?;
+    let mut value = dialect.pop_double(&mut f.stack)?;
     while text.len > 0
         && let Some(digit) = digit_value(f.memory.load(text.addr, Width::Byte)? as Cell, base)
     {
         value = value.wrapping_mul(base.into()).wrapping_add(digit.into());
         text = text.split(1).1;
     }
-    NATIVE.push_double(&mut f.stack, value)?;
+    dialect.push_double(&mut f.stack, value)?;
     f.stack.push_span(text)
 }
 
@@ -59,7 +57,7 @@ pub(super) fn input<H: Host>() -> Group<H> {
                     None => f.stack.push(true),
                 }
             }),
-            word(
+            dialectal(
                 ">number",
                 "ud1 addr1 len1 -- ud2 addr2 len2",
                 "Add a string's digits to ud1",
@@ -70,12 +68,12 @@ pub(super) fn input<H: Host>() -> Group<H> {
                 "char base -- digit true | char false",
                 "Convert a character to a digit",
                 |f| {
-                    f.stack.apply(|[character, base]| {
-                        match digit_value(character, base.clamp(0, 36) as u32) {
-                            Some(digit) => [digit.into(), -1],
-                            None => [character, 0],
-                        }
-                    })
+                    f.stack.top(2)?;
+                    let (base, character) = (f.stack.pop_number()?, f.stack.pop_number()?);
+                    match digit_value(character, base.clamp(0, 36) as u32) {
+                        Some(digit) => f.stack.push_all(&[digit.into(), -1]),
+                        None => f.stack.push_all(&[character, 0]),
+                    }
                 },
             ),
         ]
@@ -111,7 +109,7 @@ fn show_right<H: Host>(f: &mut Forth<H>, dialect: Dialect, convert: Convert<H>) 
 }
 
 fn show_in<H: Host>(f: &mut Forth<H>, base: u32) -> Result {
-    let text = number::signed(f.stack.pop()?.into(), base) + " ";
+    let text = number::signed(f.stack.pop_number()?.into(), base) + " ";
     f.emit(text.as_bytes())
 }
 

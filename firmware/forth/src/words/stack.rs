@@ -66,7 +66,7 @@ pub(super) fn data<H: Host>() -> Group<H> {
 
 /// Pops a depth, and gives the items from there to the top.
 fn reach(stack: &mut Stack) -> Result<&mut [Cell]> {
-    let depth = stack.pop()? as usize;
+    let depth = stack.pop_number()? as usize;
     stack.top(depth.saturating_add(1))
 }
 

@@ -29,6 +29,7 @@ fn escaped_text<H: Host>(f: &mut Forth<H>) -> Result<Vec<u8>> {
     loop {
         text.extend(quoted(f)?);
         if f.scan(f.parse_area().split(1).0, is_space)? == 0 {
+            f.consume_delimiter()?;
             return Ok(text);
         }
         f.need_room(2 * text.len())?;
@@ -115,7 +116,9 @@ pub(super) fn literals<H: Host>() -> Group<H> {
             }),
             immediate("c\"", "\"text\" -- pstr", "A counted string", |f| {
                 let mut text = quoted(f)?;
-                let Ok(count) = u8::try_from(text.len()) else { throw!(STRING_OVERFLOW) };
+                let Ok(count) = u8::try_from(text.len()) else {
+                    throw!(STRING_OVERFLOW, "a counted string has at most 255 bytes")
+                };
                 text.insert(0, count);
                 string_op(f, &text, |span| Op::CountedString(span.addr))
             }),
@@ -174,7 +177,8 @@ fn character<H: Host>(f: &mut Forth<H>, mask: Cell) -> Result {
 }
 
 fn change_case<H: Host>(f: &mut Forth<H>, change: fn(&u8) -> u8) -> Result {
-    f.stack.apply(|[item]| [u8::try_from(item).map_or(item, |byte| change(&byte).into())])
+    let item = f.stack.pop_number()?;
+    f.stack.push(u8::try_from(item).map_or(item, |byte| change(&byte).into()))
 }
 
 pub(super) fn characters<H: Host>() -> Group<H> {

@@ -87,7 +87,10 @@ fn read_segments(
     header: &FileHeader<AnyEndian>,
 ) -> Result<Vec<ProgramHeader>> {
     let size = if header.class == Class::ELF32 { 32 } else { 56 };
-    if header.e_phnum > MAX_SEGMENTS || header.e_phnum > 0 && header.e_phentsize != size {
+    if header.e_phnum > MAX_SEGMENTS {
+        throw!(IO, "the ELF file has {} segments; the limit is {MAX_SEGMENTS}", header.e_phnum);
+    }
+    if header.e_phnum > 0 && header.e_phentsize != size {
         throw!(IO, "the ELF file's table of segments is damaged");
     }
     let table =

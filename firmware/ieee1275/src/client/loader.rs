@@ -8,7 +8,7 @@ use super::{
     bootinfo, elf, linux, memory, origin, program,
     script::{self, Script},
 };
-use crate::{Firmware, admin::boot, device};
+use crate::{Firmware, admin::boot, device, machine::ClientMode};
 
 /// How much of a file tells its format.
 const HEAD: u32 = 1024;
@@ -100,8 +100,15 @@ pub(super) fn init_program(f: &mut Firmware) -> Result {
     memory::release_program(&mut f.host);
     match identify(f)? {
         Some(format) => set_up(f, format).inspect_err(|_| memory::release_program(&mut f.host)),
-        None => unknown_format(f),
+        None => start_raw(f),
     }
+}
+
+/// Takes what lies at `load-base` for 32-bit machine code, as only `init-program` itself does.
+fn start_raw(f: &mut Firmware) -> Result {
+    let Span { addr, len } = image(f);
+    memory::claim(&mut f.host, addr.0.into(), len.max(1).into(), 0, true)?;
+    program::start_at(f, ClientMode::Bits32, addr.0.into())
 }
 
 fn unknown_format(f: &Firmware) -> Result {

@@ -111,7 +111,7 @@ pub fn claim(
         throw!(NO_MEMORY, "there are no {size:#x} free bytes of memory in one piece")
     };
     let range = start..start.saturating_add(size);
-    if ram.free.iter().len() >= MAX_RANGES {
+    if ram.free.iter().len() >= MAX_RANGES && ram.free.is_split_by(&range) {
         throw!(NO_MEMORY, "free memory is already in {MAX_RANGES} pieces");
     }
     if !ram.free.remove(range.clone()) {
@@ -128,7 +128,10 @@ pub fn claim(
 /// Frees memory, all of which must have been claimed.
 pub fn release(system: &mut System, start: u64, size: u64) -> Result {
     let (ram, range) = (&mut system.ram, start..start.saturating_add(size));
-    if ram.claimed.iter().len() >= 2 * MAX_RANGES || !ram.claimed.remove(range.clone()) {
+    if ram.free.iter().len() >= MAX_RANGES && ram.claimed.is_split_by(&range) {
+        throw!(NO_MEMORY, "free memory is already in {MAX_RANGES} pieces");
+    }
+    if !ram.claimed.remove(range.clone()) {
         throw!(BAD_FREE, "{:#x}..{:#x} has not been claimed", range.start, range.end);
     }
     // Only a part of the range may be the program's.

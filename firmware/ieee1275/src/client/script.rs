@@ -32,7 +32,13 @@ pub(super) fn decode(bytes: &[u8]) -> Vec<u8> {
 
 /// All of a text file in the window.
 pub(super) fn read_text(f: &Firmware, file: Span) -> Result<Vec<u8>> {
-    f.need_room(6 * file.len as usize).map_err(|error| error.context("the file is too large"))?;
+    if f.need_room(6 * file.len as usize).is_err() {
+        throw!(
+            NO_MEMORY,
+            "the file's {} bytes are more than the firmware can hold; add memory",
+            file.len
+        );
+    }
     Ok(decode(&f.bytes(file)?))
 }
 

@@ -167,7 +167,7 @@ fn words() -> Group<System> {
                 let name = f.parse_name()?;
                 match value_of(f, &name)? {
                     Some(value) => f.stack.push(value),
-                    None => throw!(UNDEFINED, "there is no symbol {name}"),
+                    None => throw!(ABORT, "there is no symbol {name}"),
                 }
             }),
             word(".adr", "addr --", "Show an address as a symbol and an offset", show_address),

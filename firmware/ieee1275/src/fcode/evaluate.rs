@@ -35,6 +35,8 @@ pub(super) struct Program {
     pub(super) at: u32,
     /// `fcode-end`
     pub(super) ended: bool,
+    /// How many texts were being interpreted when it began.
+    pub(super) texts: u32,
     /// `ferror` has ended it, even if its exception was caught.
     failure: Option<Error>,
     /// The function that the next defining function gives a behavior.
@@ -67,6 +69,7 @@ pub(super) fn load(f: &mut Firmware, reader: Reader, dialect: Dialect) -> Result
     if f.host.fcode.programs.len() >= MAX_NESTING {
         throw!(RETURN_OVERFLOW, "FCode programs nest more than {MAX_NESTING} deep");
     }
+    let texts = f.open_sources();
     f.host.fcode.programs.push(Program {
         reader,
         dialect,
@@ -74,6 +77,7 @@ pub(super) fn load(f: &mut Firmware, reader: Reader, dialect: Dialect) -> Result
         flows: Vec::new(),
         at: 0,
         ended: false,
+        texts,
         failure: None,
         created: None,
         colon: None,

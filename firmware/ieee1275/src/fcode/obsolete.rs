@@ -1,7 +1,7 @@
 //! The obsolete functions that older firmware implemented (Annex H.2.1.2). Only FCode reaches
 //! them. Those of H.2.2 never had a behavior, and stay `ferror`.
 
-use alloc::{format, string::String};
+use alloc::string::String;
 
 use okvm_forth::{Addr, Builtin, Dialect, Result, Span, dialectal, throw, word};
 
@@ -81,10 +81,6 @@ pub(super) const WORDS: &[Builtin<System>] = &[
         let name = f.pop_text()?;
         let name = name.split_once(',').map_or(&*name, |(_, device)| device);
         set_property(f, "name", &property::string(name))
-    }),
-    word("display-status", "n --", "Show a self-test's progress", |f| {
-        let status = f.stack.pop()? as u32;
-        f.print_line(&format!("Self-test status {status:x}"))
     }),
     word("group-code", "-- addr", "Variable: the number of a group of self-tests", |f| {
         let addr = f.host.fcode.group_code.unwrap_or_else(|| f.new_system_variable());

@@ -93,12 +93,11 @@ pub(super) fn placeholder(f: &mut Firmware, fcode: Fcode, offset: u32) -> Result
 }
 
 /// The prompt's `rb@` and its kin are whatever their numbers stand for (Annex A, `rb@`).
-pub(crate) fn stand_in(f: &Firmware, xt: Xt) -> Xt {
-    let registers = Fcode::new(0x22e).zip(Fcode::new(0x235));
-    let Some((first, last)) = registers else { return xt };
+pub(crate) fn stand_in(f: &Firmware, xt: Xt) -> Option<(Xt, bool)> {
+    let (first, last) = (Fcode::new(0x22e)?, Fcode::new(0x235)?);
     let is_found = |fcode: &Fcode| {
         fcode.token().is_some_and(|token| f.dictionary.builtin(token.name) == Some(xt))
     };
     let mut assigned = f.host.fcode.tokens.assigned.range(first..=last);
-    assigned.find(|(fcode, _)| is_found(fcode)).map_or(xt, |(_, binding)| binding.xt)
+    assigned.find(|(fcode, _)| is_found(fcode)).map(|(_, binding)| (binding.xt, binding.immediate))
 }

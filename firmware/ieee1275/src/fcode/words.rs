@@ -1,7 +1,7 @@
 //! The words that steer the evaluator, and the rest of the device interface (clauses 5.3.3.3,
 //! 5.3.7 and 7.7).
 
-use alloc::{rc::Rc, vec};
+use alloc::{format, rc::Rc, vec};
 use core::time::Duration;
 
 use okvm_fcode::Fcode;
@@ -78,11 +78,12 @@ fn set_token(f: &mut Firmware, dialect: Dialect) -> Result {
     Ok(())
 }
 
-/// Ends the FCode program that found this word by name, or else the text.
+/// Ends what is being read: the text, or the FCode program that found this word by name.
 fn end(f: &mut Firmware) -> Result {
+    let texts = f.open_sources();
     match evaluate::program(f) {
-        Ok(program) => program.ended = true,
-        Err(_) => f.end_source(),
+        Ok(program) if program.texts == texts => program.ended = true,
+        _ => f.end_source(),
     }
     Ok(())
 }
@@ -219,6 +220,10 @@ fn drivers() -> Group<System> {
             word("mac-address", "-- addr len", "The network address to use", mac_address),
             word("sbus-intr>cpu", "level -- level", "The same level: no SBus is built in", |f| {
                 f.stack.top(1).map(drop)
+            }),
+            word("display-status", "n --", "Show a self-test's progress", |f| {
+                let status = f.stack.pop()? as u32;
+                f.print_line(&format!("Self-test status {status:x}"))
             }),
             word("(is-user-word)", "name len xt --", "Make a global command", is_user_word),
             word("push-package", "phandle --", "Make a node active for a while", push_package),

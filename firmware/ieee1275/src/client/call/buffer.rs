@@ -144,6 +144,6 @@ impl Buffer {
             }
             self = self.split(self.len).1;
         }
-        throw!(STRING_OVERFLOW)
+        throw!(STRING_OVERFLOW, "a client's string must be shorter than {MAX_STRING} bytes")
     }
 }
