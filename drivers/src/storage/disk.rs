@@ -8,7 +8,10 @@ use okvm_ieee1275::{
     forth::{Cell, IntoCell, Result, Span, throw},
 };
 
-use super::{Direction, medium::size_of};
+use super::{
+    Direction,
+    medium::{is_sector_size, size_of},
+};
 
 /// The largest single transfer. The abort sequence is noticed between two.
 const MAX_TRANSFER: u32 = 8 << 20;
@@ -18,6 +21,16 @@ pub(crate) struct Geometry {
     /// The size of a block in bytes.
     pub(crate) block: u32,
     pub(crate) blocks: u64,
+}
+
+impl Geometry {
+    /// From what a device tells of itself.
+    pub(crate) fn new(block: u64, blocks: u64) -> Result<Self> {
+        if !is_sector_size(block) {
+            throw!(UNSUPPORTED, "the disk's block size of {block} is not usable");
+        }
+        Ok(Self { block: block as u32, blocks })
+    }
 }
 
 /// A disk's driver. Its methods run in an instance of the disk. A result of false is the
@@ -36,6 +49,10 @@ pub(crate) trait BlockDevice {
     fn flush(&self, f: &mut Firmware) -> Result<bool>;
     /// Stops the device until its next use.
     fn reset(&self, f: &mut Firmware) -> Result;
+    /// Takes the device off its bus until its next use.
+    fn rest(&self, _: &mut Firmware) -> Result {
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -162,8 +179,8 @@ pub(crate) fn add_disk_methods(f: &mut Firmware, node: Phandle, disk: Rc<dyn Blo
         node,
         disk,
         &[
-            ("open", open),
-            ("close", close),
+            ("open", |f, disk| open(f, disk).inspect_err(|_| drop(disk.rest(f)))),
+            ("close", |f, disk| close(f, disk).and(disk.rest(f))),
             ("read", |f, _| move_bytes(f, "read")),
             ("write", |f, _| move_bytes(f, "write")),
             ("seek", |f, _| {
@@ -186,7 +203,7 @@ pub(crate) fn add_disk_methods(f: &mut Firmware, node: Phandle, disk: Rc<dyn Blo
             ("read-blocks", |f, disk| move_blocks(f, disk, Direction::Read)),
             ("write-blocks", |f, disk| move_blocks(f, disk, Direction::Write)),
             ("flush", |f, disk| disk.flush(f).and_then(|done| f.stack.push(done))),
-            ("selftest", selftest),
+            ("selftest", |f, disk| selftest(f, disk).and(disk.rest(f))),
             ("reset", |f, disk| disk.reset(f)),
         ],
     );

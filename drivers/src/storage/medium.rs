@@ -3,13 +3,17 @@
 use okvm_ieee1275::{
     Firmware, console,
     device::{self, Ihandle, pop_wide, push_wide},
-    forth::{Error, IntoCell, Result, Span, error, throw},
+    forth::{Error, IntoCell, Owner, Result, Span, error, throw},
 };
 
 use crate::format::{self, Medium, ReadFailed};
 
 /// How much a load reads between two reports of its progress.
 const LOAD_STEP: u32 = 4 << 20;
+
+pub(super) fn is_sector_size(size: u64) -> bool {
+    size.is_power_of_two() && (512..=1 << 16).contains(&size)
+}
 
 /// What an instance's `size` method gives, if it has one.
 pub(super) fn size_of(f: &mut Firmware, instance: Ihandle) -> Result<Option<u64>> {
@@ -38,8 +42,7 @@ impl<'a> Parent<'a> {
         } else {
             [512]
         };
-        let sector = Some(block as u32)
-            .filter(|size| size.is_power_of_two() && (512..=1 << 16).contains(size));
+        let sector = Some(block as u32).filter(|&size| is_sector_size(size.into()));
         Ok(Self { f, instance, size, sector: sector.unwrap_or(512), thrown: None })
     }
 
@@ -100,8 +103,7 @@ pub(super) fn exception(cause: format::Error) -> Error {
 
 impl Medium for Parent<'_> {
     fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> core::result::Result<(), ReadFailed> {
-        let block =
-            self.f.allocate(buffer.len() as u32, 4096, okvm_ieee1275::forth::Owner::Firmware);
+        let block = self.f.allocate(buffer.len() as u32, 4096, Owner::Firmware);
         let outcome = block.and_then(|block| {
             let read = self
                 .read_into(offset, block)
