@@ -215,6 +215,10 @@ fn damage_and_unreadable_features_are_named() {
         debugfs(&scratch, command);
         assert_fails(scratch.try_mount().and_then(|mut mount| mount.read("folder/file")), words);
     }
+    // One letter of the volume's name.
+    scratch.sh("cp good img");
+    scratch.write_at("img", 1024 + 0x78, b"x");
+    assert_fails(scratch.try_mount(), "superblock fails its checksum");
 }
 
 #[test]

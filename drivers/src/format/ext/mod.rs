@@ -1,6 +1,6 @@
 //! ext2, ext3 and ext4 (Linux's `Documentation/filesystems/ext4`): the volume and its blocks.
 //!
-//! Like other boot firmware, this checks each structure's sense, and not its checksum.
+//! Only the superblock's checksum is verified. Other structures are checked for their sense.
 
 mod directory;
 mod inode;
@@ -23,7 +23,7 @@ pub fn mount(disk: &mut Disk) -> Result<Option<Mounted>> {
     if !superblock::is_present(disk)? {
         return Ok(None);
     }
-    let superblock = Superblock::parse(&disk.array(superblock::OFFSET)?)?;
+    let superblock = Superblock::read(disk)?;
     let mut fs = Rc::new(Ext { superblock, journal: Journal::default() });
     disk.locate(0, superblock.size())?;
     if let Some(number) = superblock.journal_to_replay {

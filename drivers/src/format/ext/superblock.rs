@@ -4,10 +4,12 @@ use crate::format::bytes::{join, le16, le32};
 use crate::format::disk::Disk;
 use crate::format::error::{Error, Result, ensure};
 
+static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI);
 pub const OFFSET: u64 = 1024;
 pub const SIZE: usize = 1024;
 const MAGIC: &[u8] = b"\x53\xef";
 const MAGIC_AT: usize = 0x38;
+const CHECKSUM_AT: usize = SIZE - 4;
 /// So that no offset overflows, even with 64 KiB blocks.
 const MAX_BLOCKS: u64 = 1 << 47;
 
@@ -17,6 +19,7 @@ const SPARSE_SUPER2: u32 = 0x200;
 
 // Features that only a writer must know.
 const SPARSE_SUPER: u32 = 0x1;
+const METADATA_CSUM: u32 = 0x400;
 const READ_ONLY_OF_EXT3: u32 = 0x7;
 
 // Features that every reader must know.
@@ -76,6 +79,16 @@ pub struct Superblock {
 }
 
 impl Superblock {
+    pub fn read(disk: &mut Disk) -> Result<Self> {
+        let raw = disk.array(OFFSET)?;
+        let superblock = Self::parse(&raw)?;
+        // ext4 leaves out the final inversion of CRC-32C.
+        let is_sound = superblock.read_only & METADATA_CSUM == 0
+            || !CRC.checksum(&raw[..CHECKSUM_AT]) == le32(&raw, CHECKSUM_AT);
+        ensure(is_sound, "the ext superblock fails its checksum; run e2fsck")?;
+        Ok(superblock)
+    }
+
     pub fn parse(raw: &[u8; SIZE]) -> Result<Self> {
         let [compatible, incompatible, read_only] = [0x5c, 0x60, 0x64].map(|at| le32(raw, at));
         let (log_block_size, revision, journal) =
