@@ -115,6 +115,27 @@ fn a_hybrid_image_is_read_whole_and_by_partition() {
 }
 
 #[test]
+fn a_file_may_have_32_continuations() {
+    let scratch = Scratch::new();
+    scratch.write(&format!("tree/{}", "n".repeat(255)), "");
+    master(&scratch, "");
+    let end = scratch.image().size.unwrap();
+    let leading_to = |index: u32| {
+        let both = |number: u32| [number.to_le_bytes(), number.to_be_bytes()].concat();
+        [b"CE\x1c\x01".into(), both((end / 2048) as u32), both(index * 28), both(28)].concat()
+    };
+    // The root's own record has the first continuation, and the file's has the last.
+    let image = std::fs::read(scratch.path("img")).unwrap();
+    let entry = image.windows(4).rposition(|window| window == b"CE\x1c\x01").unwrap();
+    scratch.write_at("img", entry as u64, &leading_to(0));
+    scratch.write_at("img", end, &[0; 2048]);
+    scratch.write_at("img", end, &(1..32).flat_map(leading_to).collect::<Vec<_>>());
+    assert_eq!(scratch.mount().names("").len(), 1);
+    scratch.write_at("img", end + 31 * 28, &leading_to(32));
+    assert_fails(scratch.mount().list(""), "32 Rock Ridge continuations");
+}
+
+#[test]
 fn compression_and_truncation_are_named() {
     let scratch = Scratch::new();
     scratch.write("tree/packed", "text".repeat(50_000));

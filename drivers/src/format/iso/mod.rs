@@ -43,7 +43,8 @@ pub fn mount(disk: &mut Disk) -> Result<Option<Mounted>> {
             joliet.get_or_insert(descriptor);
         }
     }
-    let primary = primary.ok_or(Error::Damaged("the ISO 9660 primary descriptor is missing"))?;
+    let missing = Error::Damaged("no primary descriptor is among the first 64 of ISO 9660");
+    let primary = primary.ok_or(missing)?;
     let mut root = IsoNode::root(&primary, Names::Plain)?;
     if let Some(skip) = rock_ridge::detect(disk, root.tree.block_size, root.sections[0].0)? {
         root.tree.names = Names::RockRidge { skip };

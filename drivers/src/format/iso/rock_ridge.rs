@@ -68,7 +68,9 @@ impl Attributes {
             disk.read(offset, &mut area)?;
             next = attributes.add_area(&area, block_size)?;
         }
-        Err(Error::Damaged("a chain of Rock Ridge continuations has no end"))
+        let too_many =
+            Error::Limit("32 Rock Ridge continuations for one file; they may form a loop");
+        next.map_or(Ok(attributes), |_| Err(too_many))
     }
 
     /// Takes in one area's entries, and gives the offset and length of the next area.
