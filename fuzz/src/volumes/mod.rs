@@ -7,14 +7,16 @@ use std::collections::VecDeque;
 
 use okvm_drivers::format::{Entry, Error, Extent, Kind, Region, Table, Volume};
 
+use crate::heap::with_budget;
 use image::Image;
 pub use seeds::seeds;
 
-/// What the readers may take from the disk in one call.
+/// What the readers may take in one call, from the disk and from the heap.
 const READ_IN_ONE_CALL: u64 = 2 << 30;
+const MEMORY_IN_ONE_CALL: usize = 4 << 20;
 /// A damaged folder may hold itself, and a file may have millions of extents. So the walk of one
 /// disk ends after this many calls, or bytes read.
-const CALLS: u32 = 600;
+const CALLS: u32 = 200;
 const READ_IN_ALL: u64 = 16 << 20;
 
 /// Reading may fail, but must stay inside the partition and within the stated limits.
@@ -56,7 +58,8 @@ impl Walk {
             return None;
         }
         self.calls += 1;
-        let outcome = work(&mut self.image);
+        let outcome = with_budget(Some(MEMORY_IN_ONE_CALL), || work(&mut self.image));
+        assert!(!matches!(outcome, Err(Error::OutOfMemory)));
         assert!(self.image.bytes_read - before <= READ_IN_ONE_CALL);
         outcome.map_err(|error| self.errors.push(error)).ok()
     }

@@ -4,7 +4,7 @@ use std::{fs, process::Command};
 
 use okvm_drivers::format::Error;
 
-use super::{image, walk};
+use super::{CALLS, image, walk};
 
 const TREE: &str = r#"
     mkdir -p tree/folder
@@ -72,7 +72,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let data = image::encode(&fs::read(folder.path().join("img")).unwrap());
         let walk = walk(&data);
         let is_sound = walk.errors.iter().all(|error| *error == Error::NoFileSystem);
-        assert!(is_sound && walk.files >= 2, "{recipe}: {:?}", walk.errors);
+        assert!(is_sound && walk.files >= 2 && walk.calls < CALLS, "{recipe}: {:?}", walk.errors);
         data
     };
     RECIPES.map(seed).into()
