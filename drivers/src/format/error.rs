@@ -38,9 +38,12 @@ pub enum Error {
     /// A feature of a format that is otherwise read.
     #[error("the firmware cannot read {0}")]
     Unsupported(&'static str),
-    /// A format that is recognised, but not read.
+    /// A volume of a kind that is recognised, but not read.
     #[error("it holds {0}, which the firmware cannot read; use FAT, ext2/3/4 or ISO 9660")]
     Foreign(&'static str),
+    /// A partition table of a kind that is recognised, but not read.
+    #[error("it holds {0}, which the firmware cannot read; use an MBR or a GPT")]
+    ForeignTable(&'static str),
     /// Nothing that is recognised.
     #[error("it holds no FAT, ext2/3/4 or ISO 9660 file system")]
     NoFileSystem,

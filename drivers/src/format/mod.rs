@@ -26,6 +26,6 @@ mod volume;
 pub use disk::{Medium, ReadFailed, Region};
 pub use error::Error;
 pub use node::{Entry, Extent, Kind, Metadata};
-pub use partition::{Guid, Partition, PartitionType, Scheme, Table};
+pub use partition::{Guid, Partition, PartitionType, Table};
 pub use time::Timestamp;
 pub use volume::{File, Listing, Volume};

@@ -44,7 +44,7 @@ impl Volume {
                 return Ok(Self { name, root, cache });
             }
         }
-        Err(foreign::identify(disk)?.map_or(Error::NoFileSystem, Error::Foreign))
+        Err(foreign::identify(disk)?)
     }
 
     /// `FAT12`, `FAT16`, `FAT32`, `ext2`, `ext3`, `ext4` or `ISO 9660`.

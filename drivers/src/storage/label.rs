@@ -4,19 +4,20 @@
 //! partition is taken from the first that has it, the bootable ones first. A PReP boot
 //! partition holds a bare program, which `load` takes when it finds no file.
 
-use alloc::{format, string::String, vec, vec::Vec};
+use alloc::{format, string::String, vec};
 
 use okvm_ieee1275::{
     Firmware,
     client::loader,
     console,
     device::{self, pop_wide, push_wide, with_state},
-    forth::{Addr, Error, Result, error, throw},
+    forth::{Addr, Result, error, throw},
 };
 
 use super::{
     files::{self, OpenFile},
     medium::{Parent, exception},
+    search::{Found, candidates, find_bare_program, search, table_for},
 };
 use crate::format::{self, Medium, Partition, PartitionType, Region, Table, Volume};
 
@@ -41,9 +42,6 @@ struct Label {
     is_prep: bool,
 }
 
-/// A partition's number and place. Number 0 is the whole disk.
-type Candidate = (u32, core::result::Result<Region, format::Error>);
-
 fn parse(args: &str) -> Result<(Option<u32>, Option<&str>)> {
     let (digits, rest) =
         args.split_at(args.find(|c: char| !c.is_ascii_digit()).unwrap_or(args.len()));
@@ -60,77 +58,6 @@ fn parse(args: &str) -> Result<(Option<u32>, Option<&str>)> {
     }
 }
 
-fn no_table(number: u32) -> Error {
-    let message = format!("there is no partition {number}: the disk has no partition table");
-    Error::new(error::NOT_FOUND, message)
-}
-
-/// Where to look for a file.
-fn candidates(disk: &mut Parent, number: Option<u32>) -> Result<Vec<Candidate>> {
-    let table = if number == Some(0) { None } else { disk.run(Table::read)? };
-    let place =
-        |table: &Table, number| (number, table.partition(number).map(|partition| partition.region));
-    Ok(match (table, number) {
-        (Some(table), Some(number)) => vec![place(&table, number)],
-        (None, Some(number @ 1..)) => return Err(no_table(number)),
-        (Some(table), None) if !table.is_hybrid_iso() => {
-            let mut partitions: Vec<_> = table
-                .partitions()
-                .iter()
-                .filter(|partition| !partition.kind.is_extended())
-                .collect();
-            partitions.sort_by_key(|partition| !partition.bootable);
-            partitions.into_iter().map(|partition| place(&table, partition.number)).collect()
-        }
-        _ => vec![(0, Ok(Region::WHOLE))],
-    })
-}
-
-/// A file, and the partition that it is on.
-struct Found<'a> {
-    number: u32,
-    region: Region,
-    volume: Volume,
-    path: &'a str,
-}
-
-/// The first of `paths` on the first partition that has one. The error tells of each partition.
-fn search<'a>(
-    disk: &mut Parent,
-    candidates: Vec<Candidate>,
-    paths: &[&'a str],
-    wanted: &str,
-) -> Result<Found<'a>> {
-    let mut reasons = Vec::new();
-    for (number, region) in candidates {
-        let outcome = disk.attempt(|medium| {
-            let region = region?;
-            let mut volume = Volume::probe(medium, region)?;
-            let mut tries =
-                paths.iter().map(|&path| volume.metadata(medium, path.as_bytes()).map(|_| path));
-            let path = tries
-                .find(|outcome| !matches!(outcome, Err(format::Error::NotFound)))
-                .transpose()?;
-            Ok((volume, region, path))
-        })?;
-        let place = if number == 0 { "the disk".into() } else { format!("partition {number}") };
-        reasons.push(match outcome {
-            Ok((volume, region, Some(path))) => return Ok(Found { number, region, volume, path }),
-            Ok((volume, ..)) => format!("{place} ({}) has no {wanted}", volume.name()),
-            Err(cause @ (format::Error::NoPartition(_) | format::Error::TruncatedDisk { .. })) => {
-                format!("{cause}")
-            }
-            Err(cause) if number == 0 => format!("{cause}"),
-            Err(cause) => format!("{place}: {cause}"),
-        });
-    }
-    reasons.truncate(8);
-    Err(Error::new(
-        error::NOT_FOUND,
-        if reasons.is_empty() { "the partition table is empty".into() } else { reasons.join("; ") },
-    ))
-}
-
 /// Writes what was found into the disk's arguments, so that its path names it exactly.
 fn record(f: &mut Firmware, args: String) -> Result {
     let disk = device::parent(f)?;
@@ -145,7 +72,7 @@ fn open(f: &mut Firmware) -> Result {
             Label { number, region: Region::WHOLE, is_prep: false }
         }
         (Some(number), None) => {
-            let table = Parent::of(f)?.run(Table::read)?.ok_or_else(|| no_table(number))?;
+            let table = table_for(&mut Parent::of(f)?, number)?;
             let Partition { region, kind, .. } = *table.partition(number).map_err(exception)?;
             Label { number: Some(number), region, is_prep: kind.is_prep_boot() }
         }
@@ -166,19 +93,6 @@ fn open(f: &mut Firmware) -> Result {
 
 fn label(f: &mut Firmware) -> Result<Label> {
     with_state(f, |_, label: &mut Label| Ok(*label))
-}
-
-/// The first PReP boot partition that has been written to.
-fn find_bare_program(disk: &mut Parent) -> Result<Option<(u32, Region)>> {
-    let found = disk.attempt(|medium| {
-        let Some(table) = Table::read(medium)? else { return Ok(None) };
-        let mut head = [0; 4];
-        let mut boot = table.partitions().iter().filter(|it| it.kind.is_prep_boot());
-        let used =
-            boot.find(|it| medium.read_at(it.region.start, &mut head).is_ok() && head != [0; 4]);
-        Ok(used.map(|it| (it.number, it.region)))
-    })?;
-    Ok(found.ok().flatten())
 }
 
 fn load_bare_program(disk: &mut Parent, region: Region, addr: Addr) -> Result<u32> {

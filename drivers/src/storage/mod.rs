@@ -8,6 +8,7 @@ mod disk;
 mod files;
 mod label;
 mod medium;
+mod search;
 
 use okvm_ieee1275::{
     Firmware,

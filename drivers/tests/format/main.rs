@@ -4,6 +4,7 @@
 
 mod ext;
 mod fat;
+mod foreign;
 mod iso;
 mod partitions;
 mod support;

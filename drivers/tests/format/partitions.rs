@@ -1,6 +1,6 @@
-//! Partition tables, as sfdisk and fdisk make them, and telling what a medium holds.
+//! Partition tables, as sfdisk and fdisk make them.
 
-use okvm_drivers::format::{Error, PartitionType, Region, Scheme, Table};
+use okvm_drivers::format::{Error, PartitionType, Region, Table};
 
 use crate::support::{GIB, MIB, Mount, Scratch, assert_fails};
 
@@ -39,7 +39,8 @@ fn numbers(table: &Table) -> Vec<u32> {
 
 /// Compares each partition's number, place and type with fdisk's listing.
 fn assert_same_as_fdisk(scratch: &Scratch, table: &Table, sector_size: u32) {
-    let kind = if table.scheme() == Scheme::Gpt { "Type-UUID" } else { "Id" };
+    let is_gpt = matches!(table.partitions()[0].kind, PartitionType::Gpt(_));
+    let kind = if is_gpt { "Type-UUID" } else { "Id" };
     let listing =
         scratch.sh(&format!("fdisk -b {sector_size} -l -o Device,Start,Sectors,{kind} img"));
     let rows = listing.lines().filter(|line| line.starts_with("img"));
@@ -155,21 +156,9 @@ fn blank_and_tiny_media_hold_nothing() {
 }
 
 #[test]
-fn formats_that_are_not_read_are_named() {
-    let scratch = Scratch::new();
-    scratch.sh("truncate -s 1M img; mkswap img");
-    assert_fails(scratch.try_mount(), "swap space");
-    for (offset, signature, name) in [
-        (0, &b"XFSB"[..], "XFS"),
-        (0x10040, b"_BHRfS_M", "btrfs"),
-        (0, b"\xeb\x52\x90NTFS    ", "NTFS"),
-        (0, b"\xeb\x76\x90EXFAT   ", "exFAT"),
-        (0, b"LUKS\xba\xbe\0\x02", "LUKS"),
-        (0x218, b"LVM2 001", "LVM"),
-        (0, b"hsqs", "squashfs"),
-    ] {
-        scratch.sh("rm img; truncate -s 1M img");
-        scratch.write_at("img", offset, signature);
-        assert_fails(scratch.try_mount(), name);
-    }
+fn a_gpt_that_has_lost_its_mbr_is_named() {
+    let scratch = partitioned(GPT, 32 * MIB, 512);
+    assert_eq!(scratch.try_mount().err(), Some(Error::NoFileSystem));
+    scratch.write_at("img", 0, &[0; 512]);
+    assert_fails(scratch.try_mount(), "lacks the protective MBR");
 }

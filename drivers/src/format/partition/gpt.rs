@@ -15,7 +15,7 @@ const LEGACY_BOOTABLE: u64 = 1 << 2;
 
 /// A GUID, as the number that its text spells: `Guid(0xC12A7328_F81F_11D2_BA4B_00A0C93EC93B)`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Guid(pub u128);
+pub struct Guid(u128);
 
 impl Guid {
     pub(super) const PREP_BOOT: Self = Self(0x9E1A2D38_C612_4316_AA26_8B49521E5A8B);

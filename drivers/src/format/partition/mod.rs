@@ -11,15 +11,6 @@ use super::disk::{Cache, Medium, Region};
 use super::error::{Error, Result};
 use super::iso;
 
-/// The kind of a partition table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scheme {
-    /// A master boot record, with its chain of extended boot records.
-    Mbr,
-    /// A GUID partition table.
-    Gpt,
-}
-
 /// What the table says that a partition is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PartitionType {
@@ -59,7 +50,6 @@ pub struct Partition {
 /// A disk's partition table.
 #[derive(Clone, Debug)]
 pub struct Table {
-    scheme: Scheme,
     partitions: Vec<Partition>,
     hybrid_iso: bool,
     /// Why the chain of logical partitions broke off. Those before the break are still good.
@@ -78,18 +68,13 @@ impl Table {
         // A hybrid image's table is meant for a USB stick, even when it is read from a CD.
         let sector_size = if hybrid_iso { 512 } else { sector_size.clamp(512, 1 << 16).into() };
         let mut partitions = Vec::new();
-        let (scheme, damage) = if record.is_protective() {
+        let damage = if record.is_protective() {
             partitions = gpt::read(disk, sector_size, medium_size)?;
-            (Scheme::Gpt, None)
+            None
         } else {
-            (Scheme::Mbr, record.list(disk, sector_size, &mut partitions).err())
+            record.list(disk, sector_size, &mut partitions).err()
         };
-        Ok(Some(Self { scheme, partitions, hybrid_iso, damage, medium_size }))
-    }
-
-    /// The kind of table.
-    pub fn scheme(&self) -> Scheme {
-        self.scheme
+        Ok(Some(Self { partitions, hybrid_iso, damage, medium_size }))
     }
 
     /// Whether the whole medium is also an ISO 9660 volume, which is then where its files are.

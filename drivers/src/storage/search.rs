@@ -1,0 +1,98 @@
+//! Finds what to open or load on a disk: a partition, a file on one, or a bare program.
+
+use alloc::{format, vec, vec::Vec};
+
+use okvm_ieee1275::forth::{Error, Result, error, throw};
+
+use super::medium::Parent;
+use crate::format::{self, Region, Table, Volume};
+
+/// A partition's number and place. Number 0 is the whole disk.
+type Candidate = (u32, core::result::Result<Region, format::Error>);
+
+/// The table that partition `number` should be in.
+pub(super) fn table_for(disk: &mut Parent, number: u32) -> Result<Table> {
+    if let Some(table) = disk.run(Table::read)? {
+        return Ok(table);
+    }
+    match disk.attempt(|medium| Volume::probe(medium, Region::WHOLE))? {
+        Ok(_) | Err(format::Error::NoFileSystem) => {
+            throw!(NOT_FOUND, "there is no partition {number}: the disk has no partition table")
+        }
+        Err(cause) => throw!(NOT_FOUND, "partition {number} cannot be found on the disk: {cause}"),
+    }
+}
+
+/// Where to look for a file.
+pub(super) fn candidates(disk: &mut Parent, number: Option<u32>) -> Result<Vec<Candidate>> {
+    let place =
+        |table: &Table, number| (number, table.partition(number).map(|partition| partition.region));
+    let table = match number {
+        Some(0) => None,
+        Some(number) => return Ok(vec![place(&table_for(disk, number)?, number)]),
+        None => disk.run(Table::read)?.filter(|table| !table.is_hybrid_iso()),
+    };
+    let Some(table) = table else { return Ok(vec![(0, Ok(Region::WHOLE))]) };
+    let mut partitions: Vec<_> =
+        table.partitions().iter().filter(|partition| !partition.kind.is_extended()).collect();
+    partitions.sort_by_key(|partition| !partition.bootable);
+    Ok(partitions.into_iter().map(|partition| place(&table, partition.number)).collect())
+}
+
+/// A file, and the partition that it is on.
+pub(super) struct Found<'a> {
+    pub(super) number: u32,
+    pub(super) region: Region,
+    pub(super) volume: Volume,
+    pub(super) path: &'a str,
+}
+
+/// The first of `paths` on the first partition that has one. The error tells of each partition.
+pub(super) fn search<'a>(
+    disk: &mut Parent,
+    candidates: Vec<Candidate>,
+    paths: &[&'a str],
+    wanted: &str,
+) -> Result<Found<'a>> {
+    let mut reasons = Vec::new();
+    for (number, region) in candidates {
+        let outcome = disk.attempt(|medium| {
+            let region = region?;
+            let mut volume = Volume::probe(medium, region)?;
+            let mut tries =
+                paths.iter().map(|&path| volume.metadata(medium, path.as_bytes()).map(|_| path));
+            let path = tries
+                .find(|outcome| !matches!(outcome, Err(format::Error::NotFound)))
+                .transpose()?;
+            Ok((volume, region, path))
+        })?;
+        let place = if number == 0 { "the disk".into() } else { format!("partition {number}") };
+        reasons.push(match outcome {
+            Ok((volume, region, Some(path))) => return Ok(Found { number, region, volume, path }),
+            Ok((volume, ..)) => format!("{place} ({}) has no {wanted}", volume.name()),
+            Err(cause @ (format::Error::NoPartition(_) | format::Error::TruncatedDisk { .. })) => {
+                format!("{cause}")
+            }
+            Err(cause) if number == 0 => format!("{cause}"),
+            Err(cause) => format!("{place}: {cause}"),
+        });
+    }
+    reasons.truncate(8);
+    Err(Error::new(
+        error::NOT_FOUND,
+        if reasons.is_empty() { "the partition table is empty".into() } else { reasons.join("; ") },
+    ))
+}
+
+/// The first PReP boot partition that has been written to.
+pub(super) fn find_bare_program(disk: &mut Parent) -> Result<Option<(u32, Region)>> {
+    let found = disk.attempt(|medium| {
+        let Some(table) = Table::read(medium)? else { return Ok(None) };
+        let mut head = [0; 4];
+        let mut boot = table.partitions().iter().filter(|it| it.kind.is_prep_boot());
+        let used =
+            boot.find(|it| medium.read_at(it.region.start, &mut head).is_ok() && head != [0; 4]);
+        Ok(used.map(|it| (it.number, it.region)))
+    })?;
+    Ok(found.ok().flatten())
+}
