@@ -1,6 +1,6 @@
-//! The client program debugger (clause 7.6), and the examples of docs/debugging.md.
+//! The client program debugger (clause 7.6).
 
-use std::{collections::BTreeSet, env, fs, path::Path, process::Command};
+use std::{collections::BTreeSet, fs};
 
 use crate::{support::*, words};
 
@@ -154,26 +154,4 @@ fn grub_is_stopped_changed_stepped_broken_into_and_resumed() {
         session.send("go\r").expect("go\n").send("\x1B[B").expect_screen("*Second").send("\r");
         session.finish().exits(0).prints("chosen");
     });
-}
-
-/// Each example is an `sh` block that ends by starting okvm, and a `text` block with the dialogue.
-#[test]
-fn the_examples_of_the_debugging_page_run_as_printed() {
-    let page = include_str!("../docs/debugging.md");
-    let block = |text: &'static str| text.split_once("```").unwrap().0;
-    let examples: Vec<_> = page.split("```sh\n").skip(1).collect();
-    assert_eq!(examples.len(), 3);
-    let programs = Path::new(env!("CARGO_BIN_EXE_okvm")).parent().unwrap();
-    let path = format!("{}:{}", programs.display(), env::var("PATH").unwrap());
-    for example in examples {
-        let dialogue = block(example.split_once("```text\n").unwrap().1);
-        let typed = dialogue.lines().filter_map(|line| line.strip_prefix("ok "));
-        let files = Files::new().with("keys", typed.collect::<Vec<_>>().join("\n") + "\n");
-        let mut shell = Command::new("sh");
-        shell.args(["-ec", block(example)]).current_dir(files.path()).env("PATH", &path);
-        let printed = succeed(shell.stdin(fs::File::open(files.join("keys")).unwrap()));
-        let printed: String =
-            printed.lines().map(|line| format!("{}\n", line.trim_end())).collect();
-        assert!(printed.contains(dialogue), "{printed}");
-    }
 }

@@ -26,6 +26,7 @@ mod files;
 mod grub;
 mod linux;
 mod load_formats;
+mod manual;
 mod native_code;
 mod network;
 mod network_tap;

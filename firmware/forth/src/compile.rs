@@ -305,12 +305,12 @@ impl<H: Host> Forth<H> {
     }
 
     /// `if`
-    pub fn compile_if(&mut self) -> Result {
+    pub(crate) fn compile_if(&mut self) -> Result {
         self.open_structure(Op::If(0), Control::Orig)
     }
 
     /// `else`
-    pub fn compile_else(&mut self) -> Result {
+    pub(crate) fn compile_else(&mut self) -> Result {
         let branch = self.pop_orig()?;
         let index = self.append(Op::Else(0))?;
         self.compiler.innermost()?.resolve(&[branch]);
@@ -318,18 +318,18 @@ impl<H: Host> Forth<H> {
     }
 
     /// `then`
-    pub fn compile_then(&mut self) -> Result {
+    pub(crate) fn compile_then(&mut self) -> Result {
         let branch = self.pop_orig()?;
         self.close_structure(Op::Then, &[branch])
     }
 
     /// `begin`
-    pub fn compile_begin(&mut self) -> Result {
+    pub(crate) fn compile_begin(&mut self) -> Result {
         self.open_structure(Op::Begin, |index| Control::Dest(index + 1))
     }
 
     /// `while`
-    pub fn compile_while(&mut self) -> Result {
+    pub(crate) fn compile_while(&mut self) -> Result {
         let target = self.pop_dest()?;
         let index = self.append(Op::While(0))?;
         self.push_control(Control::Orig(index))?;
@@ -337,30 +337,30 @@ impl<H: Host> Forth<H> {
     }
 
     /// `until` or `again`, as `op` says.
-    pub fn compile_back(&mut self, op: fn(u32) -> Op) -> Result {
+    pub(crate) fn compile_back(&mut self, op: fn(u32) -> Op) -> Result {
         let target = self.pop_dest()?;
         self.close_structure(op(target), &[])
     }
 
     /// `repeat`
-    pub fn compile_repeat(&mut self) -> Result {
+    pub(crate) fn compile_repeat(&mut self) -> Result {
         let target = self.pop_dest()?;
         let branch = self.pop_orig()?;
         self.close_structure(Op::Repeat(target), &[branch])
     }
 
     /// `do`
-    pub fn compile_do(&mut self) -> Result {
+    pub(crate) fn compile_do(&mut self) -> Result {
         self.open_structure(Op::Do, |index| Control::Do(index + 1, Vec::new()))
     }
 
     /// `?do`
-    pub fn compile_query_do(&mut self) -> Result {
+    pub(crate) fn compile_query_do(&mut self) -> Result {
         self.open_structure(Op::QueryDo(0), |index| Control::Do(index + 1, [index].into()))
     }
 
     /// `loop` or `+loop`, as `op` says.
-    pub fn compile_loop(&mut self, op: fn(u32) -> Op) -> Result {
+    pub(crate) fn compile_loop(&mut self, op: fn(u32) -> Op) -> Result {
         match self.pop_control() {
             Some(Control::Do(body, leaves)) => self.close_structure(op(body), &leaves),
             other => mismatch("do", other),
@@ -368,7 +368,7 @@ impl<H: Host> Forth<H> {
     }
 
     /// `leave` or `?leave`, as `op` says.
-    pub fn compile_leave(&mut self, op: fn(u32) -> Op) -> Result {
+    pub(crate) fn compile_leave(&mut self, op: fn(u32) -> Op) -> Result {
         let index = self.append(op(0))?;
         for control in self.compiler.innermost()?.control.iter_mut().rev() {
             if let Control::Do(_, leaves) = control {
@@ -381,12 +381,12 @@ impl<H: Host> Forth<H> {
     }
 
     /// `case`
-    pub fn compile_case(&mut self) -> Result {
+    pub(crate) fn compile_case(&mut self) -> Result {
         self.open_structure(Op::Case, |_| Control::Case(Vec::new()))
     }
 
     /// `of`
-    pub fn compile_of(&mut self) -> Result {
+    pub(crate) fn compile_of(&mut self) -> Result {
         let ends = self.pop_case()?;
         self.push_control(Control::Case(ends))?;
         let index = self.append(Op::Of(0))?;
@@ -394,7 +394,7 @@ impl<H: Host> Forth<H> {
     }
 
     /// `endof`
-    pub fn compile_endof(&mut self) -> Result {
+    pub(crate) fn compile_endof(&mut self) -> Result {
         let branch = match self.pop_control() {
             Some(Control::Of(branch)) => branch,
             other => return mismatch("of", other),
@@ -406,7 +406,7 @@ impl<H: Host> Forth<H> {
     }
 
     /// `endcase`
-    pub fn compile_endcase(&mut self) -> Result {
+    pub(crate) fn compile_endcase(&mut self) -> Result {
         let ends = self.pop_case()?;
         self.close_structure(Op::EndCase, &ends)
     }

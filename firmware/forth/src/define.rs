@@ -76,7 +76,7 @@ impl<H: Host> Forth<H> {
     }
 
     /// Defines a word whose data field starts with `cells`.
-    pub fn define_with_cells(
+    pub(crate) fn define_with_cells(
         &mut self,
         name: &str,
         cells: &[Cell],

@@ -66,7 +66,7 @@ impl Dialect {
     }
 
     /// Converts between this dialect's order and little-endian, in either direction.
-    pub const fn reorder(self, value: u64, width: Width) -> u64 {
+    pub(crate) const fn reorder(self, value: u64, width: Width) -> u64 {
         match self.order {
             ByteOrder::Little => value,
             ByteOrder::Big => value.swap_bytes() >> (64 - 8 * width.bytes()),
@@ -74,19 +74,19 @@ impl Dialect {
     }
 
     /// Pops a signed double number.
-    pub fn pop_double(self, stack: &mut Stack) -> Result<i128> {
+    pub(crate) fn pop_double(self, stack: &mut Stack) -> Result<i128> {
         let [low, high] = stack.take()?;
         Ok(i128::from(self.signed(high)) << self.bits() | i128::from(self.unsigned(low)))
     }
 
     /// Pops an unsigned double number.
-    pub fn pop_unsigned_double(self, stack: &mut Stack) -> Result<u128> {
+    pub(crate) fn pop_unsigned_double(self, stack: &mut Stack) -> Result<u128> {
         let [low, high] = stack.take()?;
         Ok(u128::from(self.unsigned(high)) << self.bits() | u128::from(self.unsigned(low)))
     }
 
     /// Pushes a double number, cut to two cells.
-    pub fn push_double(self, stack: &mut Stack, value: i128) -> Result {
+    pub(crate) fn push_double(self, stack: &mut Stack, value: i128) -> Result {
         stack.push_all(&self.split(value))
     }
 

@@ -1,14 +1,14 @@
-//! The engine's state, what it needs of its host, and its access to the window.
+//! The engine's state, and what it needs of its host.
 
-use alloc::{rc::Rc, string::String, vec::Vec};
+use alloc::{rc::Rc, vec::Vec};
 use core::{
     ops::Range,
     sync::atomic::{AtomicBool, Ordering},
 };
 
 use crate::{
-    Addr, Cell, Definition, Dialect, Dictionary, Error, Group, InstanceItem, Memory, Owner, Pool,
-    Result, Ring, Span, Stack, SystemVariable, Width, Xt,
+    Addr, Cell, Definition, Dialect, Dictionary, Error, Group, InstanceItem, Memory, Pool, Result,
+    Ring, Span, Stack, SystemVariable, Xt,
     compile::Compiler,
     input::Source,
     native::Native,
@@ -16,9 +16,6 @@ use crate::{
     space::{DataSpace, SystemArea},
     throw, words,
 };
-
-/// The longest name, path or message that a word takes from the stack.
-const MAX_TEXT: u32 = 64 << 10;
 
 /// The system around the engine.
 pub trait Host: Sized + 'static {
@@ -250,154 +247,5 @@ impl<H: Host> Forth<H> {
     /// A new buffer in the system area, for start-up code.
     pub fn new_system_buffer(&mut self, len: u32) -> Span {
         self.system.new_buffer(len)
-    }
-
-    /// Reads a native cell.
-    pub fn fetch(&self, addr: Addr) -> Result<Cell> {
-        Ok(self.memory.load(addr, Width::Octlet)? as Cell)
-    }
-
-    /// Writes a native cell.
-    pub fn store(&self, addr: Addr, value: Cell) -> Result {
-        Ok(self.memory.store(addr, Width::Octlet, value as u64)?)
-    }
-
-    /// Adds bytes to the data space, and gives their address.
-    pub fn allot_bytes(&mut self, bytes: &[u8]) -> Result<Addr> {
-        let start = self.data.allot(bytes.len() as i64)?;
-        self.memory.write(start, bytes)?;
-        Ok(start)
-    }
-
-    /// Copies bytes out of the window.
-    pub fn bytes(&self, span: Span) -> Result<Vec<u8>> {
-        let (mut bytes, len) = (Vec::new(), span.len as usize);
-        // Callers go on to convert and copy what they get, so there must be room for that too.
-        if span.len > MAX_TEXT && !self.host.has_room(8 * len) || bytes.try_reserve(len).is_err() {
-            throw!(NO_MEMORY, "{len} bytes are more than the firmware can hold; add memory");
-        }
-        bytes.resize(len, 0);
-        self.memory.read(span.addr, &mut bytes)?;
-        Ok(bytes)
-    }
-
-    /// Copies a name, path or message out of the window.
-    pub fn text(&self, span: Span) -> Result<String> {
-        if span.len > MAX_TEXT {
-            throw!(STRING_OVERFLOW, "the text has {} bytes; the limit is {MAX_TEXT}", span.len);
-        }
-        Ok(crate::text(&self.bytes(span)?))
-    }
-
-    /// Pops a name, path or message.
-    pub fn pop_text(&mut self) -> Result<String> {
-        let span = self.stack.pop_span()?;
-        self.text(span)
-    }
-
-    /// Pops an execution token.
-    pub fn pop_xt(&mut self) -> Result<Xt> {
-        let item = self.stack.pop()?;
-        self.dictionary.xt(item)
-    }
-
-    /// Puts bytes in a temporary buffer, with a null byte after them.
-    pub fn temporary(&mut self, bytes: &[u8]) -> Result<Span> {
-        let span = self.buffers.strings.take_terminated(bytes.len())?;
-        self.write_terminated(span.addr, bytes)
-    }
-
-    /// Pushes a string in a temporary buffer.
-    pub fn push_bytes(&mut self, bytes: &[u8]) -> Result {
-        let span = self.temporary(bytes)?;
-        self.stack.push_span(span)
-    }
-
-    /// Writes bytes and a null byte after them; gives the span of the bytes.
-    pub fn write_terminated(&self, addr: Addr, bytes: &[u8]) -> Result<Span> {
-        let len = bytes.len() as u32;
-        self.memory.write(addr, bytes)?;
-        self.memory.store(addr.offset(len), Width::Byte, 0)?;
-        Ok(Span { addr, len })
-    }
-
-    /// Allocates window memory. `align` is a power of two.
-    pub fn allocate(&mut self, len: u32, align: u32, owner: Owner) -> Result<Span> {
-        match self.host.has_room(0).then(|| self.pool.allocate(len, align, owner)).flatten() {
-            Some(block) => Ok(block),
-            None => {
-                throw!(NO_MEMORY, "out of memory: there are no {len:#x} free bytes; add memory")
-            }
-        }
-    }
-
-    /// Lends `work` a block of window memory.
-    pub fn with_block<T>(
-        &mut self,
-        len: u32,
-        work: impl FnOnce(&mut Self, Span) -> Result<T>,
-    ) -> Result<T> {
-        let block = self.allocate(len, 1, Owner::Firmware)?;
-        let result = work(self, block);
-        self.pool.release(block.addr);
-        result
-    }
-
-    /// `type`: writes bytes to the console as they are.
-    pub fn emit(&mut self, bytes: &[u8]) -> Result {
-        self.poll()?;
-        let column = self.get(SystemVariable::Column).wrapping_add(bytes.len() as Cell);
-        self.set(SystemVariable::Column, column);
-        H::write(self, bytes)
-    }
-
-    /// Writes the bytes of a span to the console.
-    pub fn emit_span(&mut self, span: Span) -> Result {
-        span.chunks(4096).try_for_each(|chunk| {
-            let bytes = self.bytes(chunk)?;
-            self.emit(&bytes)
-        })
-    }
-
-    /// `cr`: ends the line.
-    pub fn newline(&mut self) -> Result {
-        self.poll()?;
-        self.set(SystemVariable::Column, 0);
-        self.set(SystemVariable::Line, self.get(SystemVariable::Line).wrapping_add(1));
-        H::write_newline(self)
-    }
-
-    /// Ends the line, unless nothing is on it.
-    pub fn fresh_line(&mut self) -> Result {
-        if self.get(SystemVariable::Column) == 0 { Ok(()) } else { self.newline() }
-    }
-
-    /// Writes text, in which each line feed ends a line.
-    pub fn print(&mut self, text: &str) -> Result {
-        for (index, line) in text.split('\n').enumerate() {
-            if index > 0 {
-                self.newline()?;
-            }
-            if !line.is_empty() {
-                self.emit(line.as_bytes())?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Writes text on a line of its own.
-    pub fn print_line(&mut self, text: &str) -> Result {
-        self.fresh_line()?;
-        self.print(text)?;
-        self.newline()
-    }
-
-    /// Writes `count` spaces.
-    pub fn spaces(&mut self, mut count: Cell) -> Result {
-        while count > 0 {
-            self.emit(&[b' '; 64][..count.min(64) as usize])?;
-            count -= 64;
-        }
-        Ok(())
     }
 }

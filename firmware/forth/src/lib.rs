@@ -19,10 +19,12 @@ pub mod native;
 pub mod number;
 mod op;
 mod pool;
+mod print;
 mod ranges;
 mod run;
 mod space;
 mod stack;
+mod window;
 mod words;
 
 pub use builtin::{Builtin, Group, dialectal, immediate, register, word};

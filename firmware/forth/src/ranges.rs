@@ -55,7 +55,7 @@ impl RangeSet {
 
     /// Takes `len` addresses from the smallest range that is sure to hold them at a multiple of
     /// `align`, and gives the first. Every range in the set starts at a multiple of `granule`.
-    pub fn take_best_fit(&mut self, len: u64, align: u64, granule: u64) -> Option<u64> {
+    pub(crate) fn take_best_fit(&mut self, len: u64, align: u64, granule: u64) -> Option<u64> {
         let needed = len.checked_add(align.saturating_sub(granule))?;
         let &(_, start) = self.by_length.range((needed, 0)..).next()?;
         let start = start.next_multiple_of(align);

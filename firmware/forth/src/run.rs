@@ -26,7 +26,7 @@ impl<H: Host> Forth<H> {
 
     /// Fails if calls nest too deeply for another.
     #[inline]
-    pub fn check_nesting(&self) -> Result {
+    pub(crate) fn check_nesting(&self) -> Result {
         if stack_address() < self.stack_limit() {
             throw!(RETURN_OVERFLOW, "return stack overflow: calls nest too deeply");
         }

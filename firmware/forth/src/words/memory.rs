@@ -38,13 +38,13 @@ impl<H: Host> Forth<H> {
     }
 
     /// `@` in a dialect.
-    pub fn fetch_cell(&self, dialect: Dialect, addr: Addr) -> Result<Cell> {
+    pub(crate) fn fetch_cell(&self, dialect: Dialect, addr: Addr) -> Result<Cell> {
         let kept = self.dialect_at(addr, dialect);
         Ok(dialect.signed(self.load_in(kept, addr, kept.cell())? as Cell))
     }
 
     /// `!` in a dialect.
-    pub fn store_cell(&self, dialect: Dialect, addr: Addr, value: Cell) -> Result {
+    pub(crate) fn store_cell(&self, dialect: Dialect, addr: Addr, value: Cell) -> Result {
         let kept = self.dialect_at(addr, dialect);
         self.store_in(kept, addr, kept.cell(), dialect.signed(value))
     }

@@ -1,0 +1,119 @@
+//! The README and the manual: their commands run as printed, and their links lead somewhere.
+
+use std::{
+    env, fs,
+    path::{Path, PathBuf},
+};
+
+use crate::support::*;
+
+/// A block with one of these changes the host, builds okvm or boots the rig. What it shows is
+/// tested in the rig, by `service`, `vfio`, `package` and `network_tap`.
+const NOT_FOR_HERE: [&str; 3] = ["sudo ", "make ", "scripts/rig "];
+
+fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
+
+fn pages() -> Vec<PathBuf> {
+    let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages = docs.filter(|path| path.extension().is_some_and(|suffix| suffix == "md"));
+    pages.chain([root().join("README.md")]).collect()
+}
+
+/// Each fenced block's language and text.
+fn blocks(page: &str) -> Vec<(&str, &str)> {
+    page.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap()).collect()
+}
+
+/// A folder with what the commands use of a clone.
+fn clone() -> Files {
+    let folder = Files::new();
+    let used = ["examples", "drivers", "guest-stub"].map(|name| root().join(name));
+    succeed(tool("cp", "coreutils").arg("-r").args(used).arg(folder.path()));
+    fs::create_dir(folder.join("target")).unwrap();
+    folder
+}
+
+/// Runs commands while the `ok` lines of `dialogue` are typed, and tells what went amiss.
+fn try_out(folder: &Files, commands: &str, dialogue: &str) -> Result<(), String> {
+    let programs = Path::new(env!("CARGO_BIN_EXE_okvm")).parent().unwrap();
+    let path = format!("{}:{}:/usr/sbin:/sbin", programs.display(), env::var("PATH").unwrap());
+    let typed = dialogue.lines().filter_map(|line| line.strip_prefix("ok "));
+    let keys = Files::new().with("keys", typed.map(|line| format!("{line}\n")).collect::<String>());
+    let mut shell = tool("timeout", "coreutils");
+    shell.args(["600", "bash", "-eo", "pipefail", "-c", commands]).env("PATH", path);
+    shell.current_dir(folder.path()).stdin(fs::File::open(keys.join("keys")).unwrap());
+    let output = shell.output().unwrap();
+    let both = [output.stdout, output.stderr].concat();
+    let printed: String = String::from_utf8_lossy(&both)
+        .lines()
+        .map(|line| format!("{}\n", line.trim_end()))
+        .collect();
+    match output.status.success() && printed.contains(dialogue) {
+        true => Ok(()),
+        false => Err(format!("{commands}ended with {}, and printed\n{printed}\n", output.status)),
+    }
+}
+
+/// The `sh` blocks of a page run in order, in one folder. One that ends at the prompt is followed
+/// by a `text` block with the dialogue.
+#[test]
+fn the_commands_of_each_page_run_as_printed() {
+    let mut outcomes = Vec::new();
+    for page in pages() {
+        let (text, folder) = (fs::read_to_string(&page).unwrap(), clone());
+        let blocks = blocks(&text);
+        for (index, &(language, commands)) in blocks.iter().enumerate() {
+            if language != "sh" || NOT_FOR_HERE.iter().any(|word| commands.contains(word)) {
+                continue;
+            }
+            let dialogue = match blocks.get(index + 1) {
+                Some(&("text", dialogue)) if commands.ends_with("'auto-boot?=false'\n") => dialogue,
+                _ => "",
+            };
+            outcomes.push(try_out(&folder, commands, dialogue));
+        }
+    }
+    assert!(outcomes.len() > 25, "only {} blocks were found", outcomes.len());
+    let failures: String = outcomes.into_iter().filter_map(Result::err).collect();
+    assert!(failures.is_empty(), "{failures}");
+}
+
+#[test]
+fn the_readme_s_transcript_is_real() {
+    let text = fs::read_to_string(root().join("README.md")).unwrap();
+    let (_, transcript) = blocks(&text).into_iter().find(|block| block.0 == "console").unwrap();
+    let (command, dialogue) = transcript.strip_prefix("$ ").unwrap().split_once('\n').unwrap();
+    // The example's disk has the demo's layout, and okvm is installed.
+    let prepare = "examples/make-disk && cp examples/out/disk.img target/demo.img";
+    try_out(&clone(), &format!("{prepare}\n{command}"), dialogue).unwrap();
+}
+
+/// A heading's anchor, as GitHub and GitLab make it.
+fn anchor(heading: &str) -> String {
+    let kept = heading.trim_start_matches('#').trim().chars();
+    let kept = kept.filter(|&c| c.is_alphanumeric() || " -_".contains(c));
+    kept.collect::<String>().to_lowercase().replace(' ', "-")
+}
+
+#[test]
+fn each_link_leads_somewhere_and_the_readme_lists_each_page() {
+    let readme = fs::read_to_string(root().join("README.md")).unwrap();
+    for page in pages() {
+        let name = page.file_name().unwrap().to_str().unwrap();
+        assert!(name == "README.md" || readme.contains(&format!("(docs/{name})")), "{name}");
+        let text = fs::read_to_string(&page).unwrap();
+        let prose: String = text.split("```").step_by(2).collect();
+        let targets = prose.split("](").skip(1).map(|rest| rest.split_once(')').unwrap().0);
+        for target in targets.filter(|target| !target.starts_with("https://")) {
+            let (file, wanted) = target.split_once('#').unwrap_or((target, ""));
+            let file = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let has_heading = || {
+                let text = fs::read_to_string(&file).unwrap();
+                text.lines().any(|line| line.starts_with('#') && anchor(line) == wanted)
+            };
+            assert!(file.exists() && (wanted.is_empty() || has_heading()), "{name}: {target}");
+        }
+    }
+}
