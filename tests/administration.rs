@@ -128,6 +128,17 @@ fn control_c_is_still_watched_for_when_the_line_takes_over_from_itself() {
     run().stdin(input).output().exits(0).prints("interrupted").prints("42 ");
 }
 
+#[test]
+fn a_serial_read_takes_as_much_as_is_waiting_and_fits() {
+    // The tabs come in one piece, so all are there when the first is.
+    const READ: &str =
+        ": get \" read\" stdin @ $call-method ; begin pad 1 get 0> until pad 64 get .d";
+    let output = run().eval(READ).stdin("\t".repeat(200)).output().exits(0);
+    let count: i32 = output.stdout.trim().parse().unwrap();
+    // QEMU passes input on in its own time, so less of it may be waiting.
+    assert!(count == 100 || Accel::best() == Accel::Qemu && count < 100, "{count}");
+}
+
 /// Shows each node's path and properties, and complains of a method that it should have.
 const SURVEY: &str = r#"
     : has ( node name len -- flag ) rot find-method dup if nip then ;

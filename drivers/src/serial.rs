@@ -81,6 +81,12 @@ impl Uart {
         (self.get(LINE_STATUS) & DATA_READY != 0).then(|| self.get(DATA))
     }
 
+    /// Fills `buffer` for as long as bytes are waiting, and tells how many those were.
+    fn read_singly(&self, buffer: &mut [u8]) -> usize {
+        let waiting = core::iter::from_fn(|| self.next_byte());
+        buffer.iter_mut().zip(waiting).map(|(room, byte)| *room = byte).count()
+    }
+
     /// Runs `work` while no input arrives, and with what had arrived put back for later.
     fn undisturbed<T>(&self, work: impl FnOnce(&Self) -> T) -> T {
         let mut early = Vec::new();
@@ -119,32 +125,26 @@ impl Uart {
 
 impl Line for Uart {
     fn read(&self, buffer: &mut [u8]) -> usize {
-        let mut count = 0;
         // A key or two is the usual case, and not worth setting up for more.
-        while count < buffer.len().min(3) || count < buffer.len() && buffer.len() <= TRIGGER + 3 {
-            let Some(byte) = self.next_byte() else { return count };
-            buffer[count] = byte;
-            count += 1;
+        let first = if buffer.len() <= TRIGGER + 3 { buffer.len() } else { 3 };
+        let mut count = self.read_singly(&mut buffer[..first]);
+        if count < first || count == buffer.len() {
+            return count;
         }
-        if count < buffer.len() {
-            self.put(FIFO, FIFO_ON);
-            self.interrupt_on_input(true);
-            while let Some(room) = buffer.get_mut(count..count + TRIGGER)
-                && self.get(FIFO) & 0x0f == TRIGGER_REACHED
-            {
-                self.machine.port_read_bytes(SERIAL_PORT + DATA, room);
+        self.put(FIFO, FIFO_ON);
+        self.interrupt_on_input(true);
+        loop {
+            let room = &mut buffer[count..];
+            if room.len() >= TRIGGER && self.get(FIFO) & 0x0f == TRIGGER_REACHED {
+                self.machine.port_read_bytes(SERIAL_PORT + DATA, &mut room[..TRIGGER]);
                 count += TRIGGER;
-            }
-            self.interrupt_on_input(false);
-            for (room, byte) in buffer[count..]
-                .iter_mut()
-                .take(TRIGGER)
-                .zip(core::iter::from_fn(|| self.next_byte()))
-            {
-                *room = byte;
+            } else if !room.is_empty() && self.read_singly(&mut room[..1]) == 1 {
                 count += 1;
+            } else {
+                break;
             }
         }
+        self.interrupt_on_input(false);
         count
     }
 
@@ -173,17 +173,20 @@ impl Line for Uart {
     }
 }
 
+/// Takes all that has arrived and fits, or gives -2.
 fn read(f: &mut Firmware, uart: &Uart) -> Result {
-    let span = f.stack.pop_span()?.split(4096).0;
-    // Reading the buffer first shows that it is there, before any input is taken for it.
-    let mut bytes = f.bytes(span)?;
-    match uart.read(&mut bytes) {
-        0 => f.stack.push(if span.len == 0 { 0 } else { -2 }),
-        count => {
-            f.memory.write(span.addr, &bytes[..count])?;
-            f.stack.push(count)
+    let (span, mut total) = (f.stack.pop_span()?, 0);
+    for chunk in span.chunks(4096) {
+        // Reading the buffer first shows that it is there, before any input is taken for it.
+        let mut bytes = f.bytes(chunk)?;
+        let count = uart.read(&mut bytes);
+        f.memory.write(chunk.addr, &bytes[..count])?;
+        total += count;
+        if count < bytes.len() {
+            break;
         }
     }
+    if total == 0 && span.len > 0 { f.stack.push(-2) } else { f.stack.push(total) }
 }
 
 fn write(f: &mut Firmware, uart: &Uart) -> Result {
