@@ -97,6 +97,11 @@ fn setenv(f: &mut Firmware, name: &str, text: Span) -> Result {
     let text = f.bytes(text)?;
     set(&mut f.host, name, &text)?;
     show_value(f, name)?;
+    if let (name, Kind::Text(most) | Kind::Bytes(most)) = f.host.config.lookup(name)?
+        && text.len() > most
+    {
+        f.print_line(&format!("{name} is cut to {most} bytes"))?;
+    }
     security::warn_if_open(f, name)
 }
 

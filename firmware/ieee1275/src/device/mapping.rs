@@ -18,21 +18,21 @@ const PAGE: u32 = 4096;
 /// Brings device addresses into the window.
 pub fn map(f: &Firmware, region: Region) -> Result<Addr> {
     f.need_room(0)?;
-    match (f.host.machine.map(region), region) {
-        (Some(addr), Region::Memory { len, .. } | Region::Ports { len, .. }) => {
-            f.host.packages.mappings.borrow_mut().push((Span { addr, len }, region));
-            Ok(addr)
-        }
-        (None, Region::Memory { start, len }) => {
-            throw!(
-                NO_MEMORY,
-                "cannot map {len:#x} bytes at {start:#x}: they are the firmware's own, or too many"
-            )
-        }
-        (None, Region::Ports { start, len }) => {
-            throw!(NO_MEMORY, "cannot map {len:#x} ports at {start:#x}")
-        }
+    let mut mappings = f.host.packages.mappings.borrow_mut();
+    let (Region::Memory { len, .. } | Region::Ports { len, .. }) = region;
+    if let Some(addr) = f.host.machine.map(region) {
+        mappings.push((Span { addr, len }, region));
+        return Ok(addr);
     }
+    let (start, units, cause) = match region {
+        Region::Memory { start, .. } => (start, "bytes", "they are the firmware's own"),
+        Region::Ports { start, .. } => (start.into(), "ports", "they go past the last port"),
+    };
+    throw!(
+        NO_MEMORY,
+        "cannot map {len:#x} {units} at {start:#x}: {cause}, or there is no room beside {} mappings",
+        mappings.len()
+    )
 }
 
 /// Undoes one [`map`].

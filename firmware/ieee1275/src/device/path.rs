@@ -8,7 +8,7 @@ use okvm_forth::{Result, throw};
 use super::{Node, Phandle, Tree, UnitAddress, naming, nodes, package, package_path, unit};
 use crate::Firmware;
 
-/// How often an alias may stand for another.
+/// How many aliases one specifier may go through.
 const MAX_ALIAS_DEPTH: usize = 16;
 /// How long aliases may make a path.
 const MAX_PATH: usize = 64 << 10;
@@ -67,7 +67,7 @@ fn spelled_out(f: &Firmware, specifier: &str) -> Result<String> {
         }
         _ => specifier.into(),
     };
-    for _ in 0..MAX_ALIAS_DEPTH {
+    for _ in 0..=MAX_ALIAS_DEPTH {
         match expand_alias(f, &path) {
             Some(expanded) if expanded.len() > MAX_PATH => {
                 throw!(STRING_OVERFLOW, "a device path has at most {MAX_PATH} characters")
@@ -76,7 +76,10 @@ fn spelled_out(f: &Firmware, specifier: &str) -> Result<String> {
             None => return Ok(path),
         }
     }
-    throw!(NOT_FOUND, "the alias in {specifier} leads back to itself")
+    throw!(
+        NOT_FOUND,
+        "aliases nest more than {MAX_ALIAS_DEPTH} deep in {specifier}; does one lead back to itself?"
+    )
 }
 
 /// 4.3.6: the maker's name may be left out.
