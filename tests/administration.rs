@@ -212,6 +212,12 @@ fn boot_takes_its_device_and_arguments_from_the_line_or_the_variables() {
 }
 
 #[test]
+fn a_booted_forth_program_that_fails_is_logged_with_its_line_and_word() {
+    let files = Files::new().with("bad.fth", "\\ a program\noops");
+    run().client(files.join("bad.fth")).output().exits(1).logs(":2: oops: undefined word");
+}
+
+#[test]
 fn a_loaded_file_of_no_known_format_stays_at_load_base() {
     let files = Files::new().with("card.rom", b"\x55\xaa not a program");
     let command = run()

@@ -32,7 +32,7 @@ fn open(f: &mut Firmware) -> Result {
     let [block] = device::call_parent(f, "block-size", &[])?.map(|size| size as u32);
     let [most] = device::call_parent(f, "max-transfer", &[])?.map(|size| size as u32);
     if !(1..=MAX_BLOCK).contains(&block) {
-        throw!(UNSUPPORTED, "a block size of {block} is not usable");
+        throw!(UNSUPPORTED, "a block size of {block} is not from 1 to {MAX_BLOCK}");
     }
     let parent = device::parent(f)?;
     let node = &f.host.tree[f.host.instances.get(parent)?.package];

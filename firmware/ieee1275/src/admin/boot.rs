@@ -1,7 +1,11 @@
 //! Booting and loading (clauses 7.4.3 and 7.6.2): choosing a device and arguments, and having the
 //! device load a file.
 
-use alloc::{format, string::String, vec::Vec};
+use alloc::{
+    format,
+    string::{String, ToString},
+    vec::Vec,
+};
 
 use okvm_abi::link::{HostFile, Outcome};
 use okvm_forth::{Addr, Error, Group, IntoCell, Result, error, throw, word};
@@ -181,7 +185,7 @@ pub(crate) fn auto_boot(f: &mut Firmware) -> Result {
                 monitor::finish(&f.host, Outcome::BadInput(error.message()));
             }
             if !f.host.plan.rebooting && !error.escapes() {
-                f.host.program.failure.get_or_insert_with(|| error.message());
+                f.host.program.failure.get_or_insert_with(|| error.to_string());
             }
         });
     }
