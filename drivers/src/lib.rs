@@ -5,6 +5,7 @@
 
 extern crate alloc;
 
+mod builtin;
 mod card;
 mod clock;
 mod cpu;
@@ -34,7 +35,7 @@ pub fn start(machine: Rc<dyn Machine>) -> ! {
         let isa = isa::add_bus(f)?;
         serial::add_node(f, isa, uart)?;
         clock::add_node(f, isa)?;
-        pci::add_bus(f, isa)?;
+        pci::add_bus(f, isa, builtin::DRIVERS)?;
         sbus::add_bus(f)
     };
     startup::run(machine, line, build)

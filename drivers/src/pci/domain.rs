@@ -88,6 +88,7 @@ impl Bus {
 
 pub(super) struct Domain {
     pub(super) machine: Rc<dyn Machine>,
+    pub(super) drivers: &'static [super::Driver],
     /// The buses, by number.
     pub(super) buses: Vec<Bus>,
     /// The node of each function that has been probed.
@@ -97,9 +98,14 @@ pub(super) struct Domain {
 }
 
 impl Domain {
-    pub(super) fn new(machine: Rc<dyn Machine>, host_bridge: Phandle) -> Self {
+    pub(super) fn new(
+        machine: Rc<dyn Machine>,
+        host_bridge: Phandle,
+        drivers: &'static [super::Driver],
+    ) -> Self {
         Self {
             machine,
+            drivers,
             buses: [Bus::new(host_bridge, None, HOST_WINDOWS)].into(),
             nodes: BTreeMap::new(),
             mappings: Vec::new(),

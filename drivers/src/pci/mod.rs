@@ -4,9 +4,9 @@
 pub(crate) mod address;
 mod bar;
 mod bridge;
-mod builtin;
 pub(crate) mod config;
 mod domain;
+mod driver;
 mod header;
 mod interrupt;
 mod mapping;
@@ -18,7 +18,7 @@ use alloc::{format, rc::Rc, vec::Vec};
 
 use okvm_ieee1275::{
     Firmware,
-    admin::config as settings,
+    device::config as settings,
     device::{self, Phandle, property},
     forth::{Behavior, Doc, Result, throw},
     startup,
@@ -26,14 +26,15 @@ use okvm_ieee1275::{
 
 use address::{Address, Space};
 use domain::{Domain, HOST_WINDOWS, SPACES, Shared};
+pub(crate) use driver::Driver;
 use header::Header;
 
 /// The slots below are the chipset's.
 const FIRST_FREE_SLOT: u32 = 2;
 
-pub(crate) fn add_bus(f: &mut Firmware, isa: Phandle) -> Result {
+pub(crate) fn add_bus(f: &mut Firmware, isa: Phandle, drivers: &'static [Driver]) -> Result {
     let bus = device::add_node(f, Phandle::ROOT, "pci")?;
-    let domain = Rc::new(Shared::new(Domain::new(f.host.machine.clone(), bus)));
+    let domain = Rc::new(Shared::new(Domain::new(f.host.machine.clone(), bus, drivers)));
     methods::add(f, &domain, 0);
     // Ports have no entry: they are not in the root's address space.
     let windows = SPACES.into_iter().zip(HOST_WINDOWS).filter(|window| window.0 != Space::Io);

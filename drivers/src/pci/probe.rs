@@ -12,7 +12,7 @@ use okvm_ieee1275::{
 
 use super::{
     address::{Address, Space},
-    bar, bridge, builtin,
+    bar, bridge,
     config::{CACHE_LINE, COMMAND, ENABLES, Function},
     domain::Shared,
     header::{Header, Layout},
@@ -184,7 +184,8 @@ fn add_without_fcode(
     header: &Header,
     slot: Slot,
 ) -> Result<Phandle> {
-    let driver = builtin::find(header.vendor, header.device);
+    let driver =
+        domain.borrow().drivers.iter().find(|driver| driver.drives(header.vendor, header.device));
     let name = driver.map_or_else(|| header.generic_name(), |driver| driver.name.into());
     let node = device::add_node(f, slot.bus, &name)?;
     domain.borrow_mut().nodes.insert(header.function, node);

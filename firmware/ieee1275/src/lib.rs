@@ -16,6 +16,8 @@ mod display;
 pub mod fcode;
 pub mod machine;
 mod monitor;
+mod power;
+mod prompt;
 pub mod startup;
 mod system;
 pub mod timer;

@@ -1,21 +1,19 @@
 //! The start-up sequence (clauses 4.2 and 7.4.2), and the command interpreter that ends it.
 
-use alloc::{boxed::Box, collections::VecDeque, format, rc::Rc, string::String, vec::Vec};
+use alloc::{boxed::Box, collections::VecDeque, format, rc::Rc, string::String};
 
 use okvm_abi::link::{HostFile, Outcome, Plan, Reply, Request, Stage};
-use okvm_forth::{
-    Behavior, Doc, Error, Group, Layout, Place, Result, SystemVariable, error, throw, word,
-};
+use okvm_forth::{Behavior, Doc, Error, Group, Layout, Place, Result, error, throw, word};
 
 use crate::{
     Firmware, System,
-    admin::{self, banner, boot, config, security},
+    admin::{self, banner, boot},
     client::{self, memory::PhysicalMemory, observe},
     console::{self, Console, Line},
     debug,
-    device::{self, Instances, Tree},
+    device::{self, Instances, Tree, config},
     machine::Machine,
-    monitor, timer,
+    monitor, power, prompt, timer,
 };
 
 type Probe = Box<dyn FnOnce(&mut Firmware) -> Result>;
@@ -39,7 +37,7 @@ pub fn run(
 ) -> ! {
     let f = &mut new_firmware(machine, line);
     if let Err(error) = initialize(f, build) {
-        monitor::finish(&f.host, Outcome::Failed(format!("the firmware cannot start: {error}")));
+        power::finish(&f.host, Outcome::Failed(format!("the firmware cannot start: {error}")));
     }
     timer::arm(&f.host, timer::TICK);
     start_up(f);
@@ -97,6 +95,7 @@ fn initialize(f: &mut Firmware, build: impl FnOnce(&mut Firmware) -> Result) -> 
     crate::display::install(f)?;
     admin::install(f)?;
     client::install(f)?;
+    admin::selftest::add_memory_test(f);
     f.add_group(crate::assembler::words());
     debug::install(f);
     build(f)?;
@@ -168,12 +167,12 @@ fn run_scripts(f: &mut Firmware) -> ! {
     if let Err(error) = observe::send_tree(f) {
         fail(f, &error);
     }
-    monitor::power_off(&f.host)
+    power::power_off(&f.host)
 }
 
 fn fail(f: &Firmware, error: &Error) -> ! {
     let outcome = if error.is_bad_input() { Outcome::BadInput } else { Outcome::Failed };
-    monitor::finish(&f.host, outcome(report(f, error)))
+    power::finish(&f.host, outcome(report(f, error)))
 }
 
 fn run_script(f: &mut Firmware, file: &HostFile) -> Result {
@@ -195,22 +194,13 @@ fn interact(f: &mut Firmware) -> ! {
         if !core::mem::replace(&mut f.host.program.at_prompt, true) {
             f.host.machine.ask(&Request::Stage(Stage::Prompt));
         }
-        if !f.compiling() && !security::locked(&f.host) {
+        if !f.compiling() && !config::locked(&f.host) {
             step(f, |f| f.fresh_line().and_then(|()| show_status(f)));
         } else {
             step(f, Firmware::fresh_line);
         }
-        step(f, command);
+        step(f, prompt::command);
         debug::stepper::stop(f);
-    }
-}
-
-/// Prompts for one command, and runs it.
-pub(crate) fn command(f: &mut Firmware) -> Result {
-    match prompt(f)? {
-        Some(line) if security::admits(f, &line)? => f.interpret_line(&line),
-        Some(_) => Ok(()),
-        None => monitor::power_off(&f.host),
     }
 }
 
@@ -223,23 +213,12 @@ fn show_status(f: &mut Firmware) -> Result {
     })
 }
 
-fn prompt(f: &mut Firmware) -> Result<Option<Vec<u8>>> {
-    f.set(SystemVariable::Line, 0);
-    f.emit(if f.compiling() { b" ] " } else { b"ok " })?;
-    observe::prompt(&f.host);
-    let line = console::read_command(f, true)?.inspect(|line| observe::command(&f.host, line));
-    f.set(SystemVariable::Line, 0);
-    Ok(line)
-}
-
 fn words() -> Group<System> {
     let words = const {
         &[
             word("probe-all", "--", "Probe for plug-in devices, unless that is done", probe_all),
-            word("reset-all", "--", "Reset the machine as at power-on", |f| {
-                monitor::reset(f, None)
-            }),
-            word("power-off", "--", "Turn the machine off", |f| monitor::power_off(&f.host)),
+            word("reset-all", "--", "Reset the machine as at power-on", |f| power::reset(f, None)),
+            word("power-off", "--", "Turn the machine off", |f| power::power_off(&f.host)),
         ]
     };
     Group { name: "start-up", title: "Start, reset and stop the machine", words }

@@ -6,11 +6,11 @@ use okvm_abi::link::Plan;
 use okvm_forth::{Addr, Definition, Forth, Host, InstanceItem, Result, Xt};
 
 use crate::{
-    admin::{config::Config, script::Script, security::Security},
-    client::{memory::PhysicalMemory, program::Program},
+    admin::{script::Script, security::Security},
+    client::{self, memory::PhysicalMemory, program::Program},
     console::{self, Console},
     debug::stepper::{self, Stepper},
-    device::{self, Ihandle, Instances, Packages, Tree},
+    device::{self, Ihandle, Instances, Packages, Tree, config::Config},
     display::{self, Displays},
     fcode::{self, Evaluator},
     machine::Machine,
@@ -89,7 +89,7 @@ impl Host for System {
     }
 
     fn attend(f: &mut Firmware) -> Result {
-        timer::attend(f)
+        check_abort(f).and_then(|()| timer::attend_to_alarms(f))
     }
 
     fn stand_in(f: &Firmware, xt: Xt) -> Option<(Xt, bool)> {
@@ -110,4 +110,15 @@ impl Host for System {
             _ => device::instance_item(f, item),
         }
     }
+}
+
+/// Fails if the user has sent the abort sequence (clause 7.6.3).
+fn check_abort(f: &mut Firmware) -> Result {
+    let now = f.host.machine.now();
+    if now.saturating_sub(f.host.timer.last_check) < timer::TICK / 2 {
+        return Ok(());
+    }
+    f.host.timer.last_check = now;
+    let typed = console::abort_typed(f)?;
+    if client::abandons_work(f, typed) { Err(timer::interrupted()) } else { Ok(()) }
 }

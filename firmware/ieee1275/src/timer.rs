@@ -1,4 +1,4 @@
-//! Time: waiting, `alarm` (clause 5.3.7.3), and the tick that notices the abort sequence (7.6.3).
+//! Time: waiting, `alarm` (clause 5.3.7.3), and the tick that keeps running code attentive.
 //!
 //! The timer's interrupt only raises a flag. The engine looks at it in every loop and call, and
 //! then comes here, so an alarm always runs between two words.
@@ -6,10 +6,10 @@
 use alloc::{format, string::String, vec::Vec};
 use core::{sync::atomic::Ordering, time::Duration};
 
-use okvm_forth::{Cell, Error, Group, Result, Xt, dialectal, error, throw, word};
+use okvm_forth::{Cell, Error, Group, Host, Result, Xt, dialectal, error, throw, word};
 
 use crate::{
-    Firmware, System, console,
+    Firmware, System,
     device::{self, Ihandle},
 };
 
@@ -34,7 +34,7 @@ pub(crate) struct Timer {
     /// `user-abort` was said in the running alarm.
     abort_wanted: bool,
     /// When the console was last asked about the abort sequence.
-    last_check: Duration,
+    pub(crate) last_check: Duration,
     /// When the running code is stopped, and how long it was given.
     deadline: Option<(Duration, Duration)>,
     /// `lock[` has been said, so no alarm runs.
@@ -125,27 +125,12 @@ fn until_alarm(system: &System, limit: Duration) -> Duration {
     soonest.min(limit).max(Duration::from_micros(200))
 }
 
-/// Does what the timer fired for, and sets it again.
-pub(crate) fn attend(f: &mut Firmware) -> Result {
-    check_abort(f).and_then(|()| attend_to_alarms(f))
-}
-
-/// The same, for a caller that watches the console itself.
+/// Runs the alarms that the timer fired for, and sets it again.
 pub(crate) fn attend_to_alarms(f: &mut Firmware) -> Result {
     f.host.machine.attention().store(false, Ordering::Relaxed);
     let result = run_alarms(f);
     arm(&f.host, TICK);
     result.and_then(|()| check_deadline(&f.host))
-}
-
-fn check_abort(f: &mut Firmware) -> Result {
-    let now = f.host.machine.now();
-    if now.saturating_sub(f.host.timer.last_check) < TICK / 2 {
-        return Ok(());
-    }
-    f.host.timer.last_check = now;
-    let typed = console::abort_typed(f)?;
-    if crate::client::abandons_work(f, typed) { Err(interrupted()) } else { Ok(()) }
 }
 
 pub(crate) fn has_alarms(system: &System) -> bool {
@@ -214,7 +199,7 @@ pub fn sleep(f: &mut Firmware, time: Duration) -> Result {
             skip(f, until_alarm(&f.host, left.min(TICK)))?;
         } else {
             halt(&f.host, left.min(TICK));
-            attend(f)?;
+            System::attend(f)?;
         }
     }
     Ok(())

@@ -4,8 +4,11 @@ use alloc::{format, string::String, vec::Vec};
 
 use okvm_forth::{Cell, Group, IntoCell, Result, Span, word};
 
-use super::{config, variables};
-use crate::{Firmware, System, console, device};
+use super::variables;
+use crate::{
+    Firmware, System, console,
+    device::{self, config},
+};
 
 /// A logo is a square of this many bits each way.
 const LOGO_SIDE: Cell = 64;

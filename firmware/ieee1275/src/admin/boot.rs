@@ -7,36 +7,18 @@ use alloc::{
     vec::Vec,
 };
 
-use okvm_abi::link::{HostFile, Outcome};
-use okvm_forth::{Addr, Error, Group, IntoCell, Result, error, throw, word};
+use okvm_abi::link::Outcome;
+use okvm_forth::{Error, Group, Result, error, throw, word};
 
-use super::{config, security};
 use crate::{
     Firmware, System,
-    client::{loader, program},
-    device::{self, Ihandle, Phandle},
-    monitor,
+    client::{
+        files::{CLIENT, blame, call_load, shown},
+        loader, program,
+    },
+    device::{self, config, with_device},
+    power,
 };
-
-/// The node of the program that the user gave the monitor.
-pub(crate) const CLIENT: &str = "/client";
-
-/// The node of the initial RAM disk that the user gave the monitor.
-pub(crate) const INITRD: &str = "/initrd";
-
-/// The file of the host that a specifier stands for.
-fn host_file<'a>(system: &'a System, specifier: &str) -> Option<&'a HostFile> {
-    match device::alias(&system.tree, specifier).unwrap_or(specifier) {
-        CLIENT => system.plan.client.as_ref(),
-        INITRD => system.plan.initrd.as_ref(),
-        _ => None,
-    }
-}
-
-/// What messages call a specifier's file.
-pub(crate) fn shown(system: &System, specifier: &str) -> String {
-    host_file(system, specifier).map_or(specifier, |file| &file.name).into()
-}
 
 /// What the words after `boot` or `load` ask for.
 pub(super) struct Choice {
@@ -80,41 +62,6 @@ pub(super) fn choose(system: &System, line: &str) -> Choice {
         devices: devices.split_whitespace().map(String::from).collect(),
         args: if args.is_empty() { default_args } else { args.into() },
         unknown_alias: (seems_device && !is_device).then(|| alias.into()),
-    }
-}
-
-/// Runs `work` on a device that is open for just that long.
-pub(crate) fn with_device<T>(
-    f: &mut Firmware,
-    specifier: &str,
-    work: impl FnOnce(&mut Firmware, Ihandle) -> Result<T>,
-) -> Result<T> {
-    let instance = device::open_dev(f, specifier)?;
-    let result = work(f, instance);
-    let closed = device::close_dev(f, instance);
-    result.and_then(|value| closed.map(|()| value))
-}
-
-/// Calls an instance's `load`, and gives the file's size.
-fn call_load(f: &mut Firmware, instance: Ihandle, addr: Addr) -> Result<u32> {
-    match device::call(f, instance, "load", &[addr.into_cell()]).map(|[size]| size as i32)? {
-        ..0 => throw!(IO, "the device could not read it"),
-        0 => throw!(IO, "the file is empty"),
-        size => Ok(size as u32),
-    }
-}
-
-/// Loads a file that is not the program, and gives its size.
-pub(crate) fn load_file(f: &mut Firmware, specifier: &str, addr: Addr) -> Result<u32> {
-    let size = with_device(f, specifier, |f, instance| call_load(f, instance, addr));
-    size.map_err(|error| blame(&f.host, specifier, error))
-}
-
-fn blame(system: &System, specifier: &str, error: Error) -> Error {
-    if host_file(system, specifier).is_some() && !error.escapes() {
-        error.blaming_input()
-    } else {
-        error
     }
 }
 
@@ -169,7 +116,7 @@ fn load_runnable(f: &mut Firmware, specifier: &str, args: &str) -> Result {
 /// `boot`. A client may have left devices in any state, so after one the machine resets first.
 pub(crate) fn boot(f: &mut Firmware, line: &str) -> Result {
     if f.host.program.has_run {
-        monitor::reset(f, Some(line.into()));
+        power::reset(f, Some(line.into()));
     }
     try_devices(f, line, load_runnable)?;
     program::go(f)
@@ -182,39 +129,23 @@ pub(crate) fn auto_boot(f: &mut Firmware) -> Result {
     if plan.boot.is_some() || plan.client.is_some() {
         return boot(f, "").inspect_err(|error| {
             if error.is_bad_input() {
-                monitor::finish(&f.host, Outcome::BadInput(error.message()));
+                power::finish(&f.host, Outcome::BadInput(error.message()));
             }
             if !f.host.plan.rebooting && !error.escapes() {
                 f.host.program.failure.get_or_insert_with(|| error.to_string());
             }
         });
     }
-    if !config::flag(&f.host, "auto-boot?") || security::mode(&f.host) == security::Mode::Full {
+    if !config::flag(&f.host, "auto-boot?")
+        || config::security_mode(&f.host) == config::SecurityMode::Full
+    {
         return Ok(());
     }
     let command = config::text(&f.host, "boot-command");
     f.interpret_line(command.as_bytes())
 }
 
-fn add_host_file_node(f: &mut Firmware, path: &str) -> Result {
-    let Some(file) = host_file(&f.host, path).cloned() else { return Ok(()) };
-    let node = device::add_node(f, Phandle::ROOT, &path[1..])?;
-    device::add_trivial_open(f, node);
-    device::add_method(f, node, "load", move |f| {
-        let addr = f.stack.pop_addr()?;
-        let target = loader::check_fits(f, addr, file.size)?;
-        monitor::read_file(&*f.host.machine, &file, target)?;
-        f.stack.push(target.len)
-    });
-    device::set_alias(f, &path[1..], path)
-}
-
-pub(super) fn install(f: &mut Firmware) -> Result {
-    f.add_group(words());
-    [CLIENT, INITRD].into_iter().try_for_each(|path| add_host_file_node(f, path))
-}
-
-fn words() -> Group<System> {
+pub(super) fn words() -> Group<System> {
     let words = const {
         &[
             word(

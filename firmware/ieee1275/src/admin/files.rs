@@ -3,11 +3,11 @@
 
 use okvm_forth::{Cell, Error, Group, IntoCell, Owner, Result, Span, throw, word};
 
-use super::boot::{choose, with_device};
+use super::boot::choose;
 use crate::{
     Firmware, System,
     client::{loader, program},
-    device::{self, Ihandle},
+    device::{self, Ihandle, with_device},
 };
 
 /// Reads a whole file into a block of its own, so that it can load others in turn.

@@ -3,7 +3,6 @@
 pub(crate) mod banner;
 pub(crate) mod boot;
 mod browse;
-pub mod config;
 mod files;
 mod help;
 pub(crate) mod script;
@@ -21,7 +20,7 @@ pub(crate) fn install(f: &mut Firmware) -> Result {
         [help::words(), banner::words(), browse::words(), script::words(), security::words()];
     groups.into_iter().for_each(|group| f.add_group(group));
     selftest::install(f)?;
-    boot::install(f)?;
+    f.add_group(boot::words());
     f.add_group(files::words());
     variables::install(f);
     Ok(())

@@ -5,11 +5,11 @@ use alloc::{format, vec::Vec};
 use okvm_abi::settings::{self, Kind};
 use okvm_forth::{Group, Result, throw, word};
 
-use super::{config, script_editor::edit};
+use super::script_editor::edit;
 use crate::{
     Firmware, System,
     console::{self, Key},
-    device,
+    device::{self, config},
 };
 
 #[derive(Default)]

@@ -7,36 +7,19 @@ use core::time::Duration;
 use okvm_abi::password;
 use okvm_forth::{Group, Result, throw, word};
 
-use super::config;
-use crate::{Firmware, System, console};
+use crate::{
+    Firmware, System, console,
+    device::config::{self, SecurityMode, locked, security_mode},
+};
 
 /// How long a wrong password holds up the next try.
 const PENALTY: Duration = Duration::from_millis(500);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
-    None,
-    Command,
-    Full,
-}
 
 #[derive(Default)]
 pub(crate) struct Security {
     /// The user at the prompt may do anything, until a client runs or the machine resets. So
     /// whoever sets a mode can go on to set the password.
     pub(crate) unlocked: bool,
-}
-
-pub(super) fn mode(system: &System) -> Mode {
-    match config::value(system, "security-mode") {
-        b"none" => Mode::None,
-        b"command" => Mode::Command,
-        _ => Mode::Full,
-    }
-}
-
-pub(crate) fn locked(system: &System) -> bool {
-    !system.security.unlocked && mode(system) != Mode::None
 }
 
 /// Whether a command line may run. Asks for the password if the line needs it.
@@ -46,7 +29,7 @@ pub(crate) fn admits(f: &mut Firmware, line: &[u8]) -> Result<bool> {
         return Ok(true);
     }
     let is = |command: &[u8]| line.trim_ascii().eq_ignore_ascii_case(command);
-    if is(b"") || is(b"go") || is(b"boot") && mode(&f.host) == Mode::Command {
+    if is(b"") || is(b"go") || is(b"boot") && security_mode(&f.host) == SecurityMode::Command {
         return Ok(true);
     }
     let typed = console::read_secret(f, "Password: ")?;
@@ -68,8 +51,8 @@ pub(crate) fn admits(f: &mut Firmware, line: &[u8]) -> Result<bool> {
 
 /// After a variable is set: says so if a security mode now guards nothing.
 pub(super) fn warn_if_open(f: &mut Firmware, variable: &str) -> Result {
-    let open =
-        mode(&f.host) != Mode::None && config::value(&f.host, "security-password").is_empty();
+    let open = security_mode(&f.host) != SecurityMode::None
+        && config::value(&f.host, "security-password").is_empty();
     if open && variable.eq_ignore_ascii_case("security-mode") {
         f.print_line("The password is empty; set one with the command password")?;
     }

@@ -2,10 +2,13 @@
 
 use alloc::{format, vec::Vec};
 
-use okvm_forth::{Behavior, Cell, Doc, Group, Place, Result, Span, Width, throw, word};
+use okvm_forth::{Addr, Behavior, Cell, Doc, Group, Place, Result, Span, Width, throw, word};
 
-use super::{browse::parse_subtree, config};
-use crate::{Firmware, System, device};
+use super::browse::parse_subtree;
+use crate::{
+    Firmware, System,
+    device::{self, config},
+};
 
 /// A test's name, and what it stores at an address.
 type Pattern = (&'static str, fn(u32) -> u32);
@@ -20,7 +23,7 @@ const PATTERNS: [Pattern; 5] = [
 ];
 
 /// Overwrites `span` with patterns and reads them back, in the bits of `mask`. True if one fails.
-pub(crate) fn memory_fails(f: &mut Firmware, span: Span, mask: u32) -> Result<bool> {
+fn memory_fails(f: &mut Firmware, span: Span, mask: u32) -> Result<bool> {
     let thorough = config::diagnostic_mode(&f.host);
     // Each access, with the bits that count in it. Bytes follow the last whole quadlet.
     let (whole, rest) = span.split(span.len & !3);
@@ -47,6 +50,27 @@ pub(crate) fn memory_fails(f: &mut Firmware, span: Span, mask: u32) -> Result<bo
                 ))?;
                 return Ok(true);
             }
+        }
+    }
+    Ok(false)
+}
+
+/// Tests `selftest-#megs` of free memory from the top down, where no loaded file lies.
+fn test_free_memory(f: &mut Firmware) -> Result<bool> {
+    let mut left = (config::integer(&f.host, "selftest-#megs").max(0) as u64) << 20;
+    for range in
+        f.host.ram.available().rev().filter(|range| range.end <= 1 << 32).collect::<Vec<_>>()
+    {
+        let len = left.min(range.end - range.start);
+        left -= len;
+        if len > 0
+            && memory_fails(
+                f,
+                Span { addr: Addr((range.end - len) as u32), len: len as u32 },
+                u32::MAX,
+            )?
+        {
+            return Ok(true);
         }
     }
     Ok(false)
@@ -91,6 +115,13 @@ fn test_all(f: &mut Firmware) -> Result {
         throw!(IO, "{failures} of the selftests failed");
     }
     Ok(())
+}
+
+/// Gives `/memory` its `selftest`.
+pub(crate) fn add_memory_test(f: &mut Firmware) {
+    device::add_method(f, f.host.ram.node, "selftest", |f| {
+        test_free_memory(f).and_then(|failed| f.stack.push(failed))
+    });
 }
 
 pub(super) fn install(f: &mut Firmware) -> Result {

@@ -5,11 +5,14 @@ use alloc::{format, rc::Rc, string::String, vec::Vec};
 use okvm_abi::settings::{self, CAPACITY, Kind, VARIABLES};
 use okvm_forth::{Behavior, Cell, Doc, Group, Owner, Result, Span, throw, word};
 
-use super::{
-    config::{diagnostic_mode, flag, integer, publish, set, store, value},
-    security,
+use super::security;
+use crate::{
+    Firmware, System, console,
+    device::{
+        self,
+        config::{diagnostic_mode, flag, integer, publish, security_mode, set, store, value},
+    },
 };
-use crate::{Firmware, System, console, device};
 
 /// How much of a value `printenv` shows in its list.
 const LISTED: usize = 28;
@@ -32,7 +35,7 @@ fn push_value(f: &mut Firmware, name: &str) -> Result {
     match f.host.config.lookup(name)?.1 {
         Kind::Boolean => f.stack.push(flag(&f.host, name)),
         Kind::Integer => f.stack.push(integer(&f.host, name)),
-        Kind::SecurityMode => f.stack.push(security::mode(&f.host) as Cell),
+        Kind::SecurityMode => f.stack.push(security_mode(&f.host) as Cell),
         _ if name == "oem-logo" => oem_logo(f).and_then(|logo| f.stack.push_span(logo)),
         kind => {
             let len = f.host.config.public(name, kind).len() as u32;

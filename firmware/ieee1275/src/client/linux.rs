@@ -10,10 +10,10 @@ use okvm_abi::{
 use okvm_forth::{Addr, Result, Span, Width, throw};
 
 use super::{
-    memory,
+    files, memory,
     origin::{self, Origin},
 };
-use crate::{Firmware, admin::boot};
+use crate::Firmware;
 
 /// Where the boot parameters go. The command line follows them.
 pub(super) const PARAMETERS: u32 = 0x9_0000;
@@ -97,9 +97,9 @@ fn load_initrd(f: &mut Firmware, arguments: &str, start: u64) -> Result<Range<u6
     let names = own.filter_map(|word| word.strip_prefix("initrd="));
     let mut specifiers: Vec<String> = names.map(|name| origin.resolve(name)).collect();
     if specifiers.is_empty() && f.host.plan.initrd.is_some() {
-        specifiers.push(boot::INITRD.into());
+        specifiers.push(files::INITRD.into());
     }
-    if origin.device == boot::CLIENT && specifiers.iter().any(|it| it.starts_with(boot::CLIENT)) {
+    if origin.device == files::CLIENT && specifiers.iter().any(|it| it.starts_with(files::CLIENT)) {
         throw!(NOT_FOUND, "initrd= needs a device here, as in host:,\\initrd; or use --initrd");
     }
     let mut end = start;
@@ -107,8 +107,8 @@ fn load_initrd(f: &mut Firmware, arguments: &str, start: u64) -> Result<Range<u6
         // The kernel looks for the next archive at a multiple of four, past any zeros.
         let at = end.next_multiple_of(4);
         let loaded = f.memory.fill(Addr(end as u32), (at - end) as u32, 0).map_err(Into::into);
-        let size = loaded.and_then(|()| boot::load_file(f, specifier, Addr(at as u32)));
-        let name = boot::shown(&f.host, specifier);
+        let size = loaded.and_then(|()| files::load_file(f, specifier, Addr(at as u32)));
+        let name = files::shown(&f.host, specifier);
         end = at + u64::from(size.map_err(|error| error.context(format_args!("initrd {name}")))?);
     }
     if end > start {

@@ -5,10 +5,10 @@ use alloc::{string::String, vec::Vec};
 use okvm_forth::{Addr, Result, Span, throw};
 
 use super::{
-    bootinfo, elf, linux, memory, origin, program,
+    bootinfo, elf, files, linux, memory, origin, program,
     script::{self, Script},
 };
-use crate::{Firmware, admin::boot, device, machine::ClientMode};
+use crate::{Firmware, device, machine::ClientMode};
 
 /// How much of a file tells its format.
 const HEAD: u32 = 1024;
@@ -58,7 +58,7 @@ fn head(f: &Firmware) -> Result<Vec<u8>> {
 
 /// What messages call the loaded file.
 fn name(f: &Firmware) -> String {
-    boot::shown(&f.host, &origin::chosen(f, "bootpath"))
+    files::shown(&f.host, &origin::chosen(f, "bootpath"))
 }
 
 fn identify(f: &Firmware) -> Result<Option<Format>> {

@@ -1,14 +1,12 @@
 //! Which RAM is free: `claim` and `release` (clause 6.3.2.4), and the `/memory` node (3.7.6).
 
-use alloc::vec::Vec;
 use core::ops::Range;
 
 use okvm_abi::layout::{LEGACY_HOLE, Ram};
-use okvm_forth::{Addr, IntoCell, RangeSet, Result, Span, throw};
+use okvm_forth::{IntoCell, RangeSet, Result, throw};
 
 use crate::{
     Firmware, System,
-    admin::{config, selftest},
     device::{self, Phandle, pop_wide, property, push_wide},
 };
 
@@ -20,7 +18,7 @@ const MAX_RANGES: usize = 4096;
 /// The books of physical memory.
 pub struct PhysicalMemory {
     ram: Ram,
-    node: Phandle,
+    pub(crate) node: Phandle,
     free: RangeSet,
     claimed: RangeSet,
     /// What the loaded program has claimed, which the next load takes back.
@@ -152,27 +150,6 @@ pub(super) fn release_program(system: &mut System) {
     publish(system);
 }
 
-/// Tests `selftest-#megs` of free memory from the top down, where no loaded file lies.
-fn test_free_memory(f: &mut Firmware) -> Result<bool> {
-    let mut left = (config::integer(&f.host, "selftest-#megs").max(0) as u64) << 20;
-    for range in
-        f.host.ram.available().rev().filter(|range| range.end <= 1 << 32).collect::<Vec<_>>()
-    {
-        let len = left.min(range.end - range.start);
-        left -= len;
-        if len > 0
-            && selftest::memory_fails(
-                f,
-                Span { addr: Addr((range.end - len) as u32), len: len as u32 },
-                u32::MAX,
-            )?
-        {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
 pub(super) fn add_node(f: &mut Firmware) -> Result {
     let (node, ram) = (device::add_node(f, Phandle::ROOT, "memory")?, f.host.ram.ram);
     let installed = [ram.low(), ram.high()].into_iter().filter(|range| !range.is_empty());
@@ -193,9 +170,6 @@ pub(super) fn add_node(f: &mut Firmware) -> Result {
     device::add_method(f, node, "release", |f| {
         let (size, start) = (pop_wide(&mut f.stack)?, pop_wide(&mut f.stack)?);
         release(&mut f.host, start, size)
-    });
-    device::add_method(f, node, "selftest", |f| {
-        test_free_memory(f).and_then(|failed| f.stack.push(failed))
     });
     let instance = device::open_dev(f, "/memory")?;
     let chosen = device::standard_node(&f.host.tree, "chosen");

@@ -5,6 +5,7 @@ mod call;
 mod callback;
 mod debug;
 mod elf;
+pub(crate) mod files;
 mod linux;
 pub mod loader;
 pub(crate) mod memory;
@@ -27,6 +28,7 @@ pub(crate) use report::exception;
 use crate::Firmware;
 
 pub(crate) fn install(f: &mut Firmware) -> Result {
+    files::install(f)?;
     program::install(f)?;
     f.add_group(callback::words());
     symbols::install(f)?;

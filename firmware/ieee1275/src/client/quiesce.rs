@@ -6,8 +6,7 @@ use okvm_forth::{Cell, Result};
 
 use crate::{
     Firmware,
-    admin::boot::with_device,
-    device::{self, Ihandle, Phandle, property},
+    device::{self, Ihandle, Phandle, property, with_device},
 };
 
 const PCI_COMMAND: u32 = 4;

@@ -17,7 +17,7 @@ use crate::{
     Firmware,
     device::{self, Ihandle, Phandle},
     machine::{ClientMode, ClientState},
-    monitor, timer,
+    power, timer,
 };
 
 /// The size of the buffer that `nextprop` fills.
@@ -297,7 +297,7 @@ fn release(f: &mut Firmware, call: &Call) -> Result {
 fn boot(f: &mut Firmware, call: &Call) -> Result<Answer> {
     let bootspec = call.string(f, 0)?;
     quiesce::close_instances(f)?;
-    monitor::reset(f, Some(bootspec))
+    power::reset(f, Some(bootspec))
 }
 
 fn chain(f: &mut Firmware, call: &Call) -> Result<Answer> {

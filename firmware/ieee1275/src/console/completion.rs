@@ -5,7 +5,10 @@ use alloc::{format, string::String, vec::Vec};
 use okvm_forth::{Result, Wordlist, number, text};
 
 use super::{LineEditor, attended, input, listing::print_columns};
-use crate::{Firmware, admin::security, device};
+use crate::{
+    Firmware,
+    device::{self, config},
+};
 
 /// The words after which a device is named, and not a word.
 const TAKE_A_DEVICE: [&str; 8] =
@@ -50,7 +53,7 @@ fn paths(f: &mut Firmware, prefix: &str) -> Result<Vec<String>> {
 
 /// What `prefix` could become, in order.
 fn candidates(f: &mut Firmware, prefix: &str, previous: &str) -> Result<Vec<String>> {
-    if security::locked(&f.host) {
+    if config::locked(&f.host) {
         return Ok(Vec::new());
     }
     let names_device = names_device(previous);

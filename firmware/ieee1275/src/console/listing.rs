@@ -2,10 +2,10 @@
 
 use alloc::{format, string::String};
 
-use okvm_forth::{Cell, Result, SystemVariable, Xt};
+use okvm_forth::{Cell, IntoCell, Result, SystemVariable, Xt};
 
 use super::{Key, attended, input, read_key, screen};
-use crate::{Firmware, debug};
+use crate::Firmware;
 
 /// `exit?`. Text that was typed ahead or pasted is left for the command interpreter, unless it
 /// is a single `q`.
@@ -59,7 +59,7 @@ pub(crate) fn print_names(f: &mut Firmware, words: &[Xt]) -> Result {
     let columns = screen(f).map_or(80, |screen| usize::from(screen.columns));
     let mut line = String::new();
     for &xt in words {
-        let name = debug::label(f, xt);
+        let name = label(f, xt);
         if !line.is_empty()
             && line.len() + name.len() >= columns
             && !print_paged(f, core::mem::take(&mut line).trim_end())?
@@ -69,4 +69,12 @@ pub(crate) fn print_names(f: &mut Firmware, words: &[Xt]) -> Result {
         line.extend([&name, " "]);
     }
     print_lines(f, Some(line).filter(|line| !line.is_empty()))
+}
+
+/// A word's name in a listing. One that has none is told by its execution token.
+pub(crate) fn label(f: &Firmware, xt: Xt) -> String {
+    match f.dictionary.word(xt) {
+        Ok(word) if !word.name.is_empty() => super::printable(word.name.as_bytes()),
+        _ => format!("({:x})", xt.into_cell()),
+    }
 }

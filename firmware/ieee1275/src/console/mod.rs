@@ -25,14 +25,13 @@ pub(crate) use input::{abort_typed, hand_back_input, key, take_typeahead};
 pub(crate) use keys::{Key, read_key};
 pub(crate) use line::LineEditor;
 pub use listing::print_paged;
-pub(crate) use listing::{page_break, print_lines, print_names};
+pub(crate) use listing::{label, page_break, print_lines, print_names};
 pub use progress::{Progress, with_progress};
 pub(crate) use select::{install_console, prepare_for_client};
 
 use crate::{
     Firmware,
-    admin::config,
-    device::{self, Ihandle, Phandle},
+    device::{self, Ihandle, Phandle, config},
 };
 
 /// A console method that has run this long when the user interrupts it is taken to be stuck.

@@ -6,7 +6,7 @@ use core::mem;
 use okvm_abi::link::{Reply, Request, Stage};
 use okvm_forth::error;
 
-use crate::{Firmware, admin::security};
+use crate::{Firmware, device::config};
 
 /// Takes the waiting command, runs it, and tells the host how that went.
 pub(super) fn run_command(f: &mut Firmware) {
@@ -22,7 +22,7 @@ pub(super) fn run_command(f: &mut Firmware) {
 }
 
 fn evaluate(f: &mut Firmware, text: &[u8]) -> Result<(), String> {
-    if security::locked(&f.host) {
+    if config::locked(&f.host) {
         return Err("security-mode locks the prompt; give the password at the console".into());
     }
     if f.compiling() {

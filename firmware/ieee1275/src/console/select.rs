@@ -7,8 +7,7 @@ use okvm_forth::{IntoCell, Result, throw};
 use super::{Side, hand_back_input, input::Watch, instance, is_line};
 use crate::{
     Firmware,
-    admin::config,
-    device::{self, Ihandle, Phandle},
+    device::{self, Ihandle, Phandle, config},
 };
 
 fn publish(f: &mut Firmware, side: Side, device: Option<Ihandle>) -> Result {

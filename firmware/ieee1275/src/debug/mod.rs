@@ -5,11 +5,14 @@ mod search;
 mod see;
 pub(crate) mod stepper;
 
-use alloc::{format, string::String, vec::Vec};
+use alloc::vec::Vec;
 
-use okvm_forth::{Group, IntoCell, Result, Xt, throw, word};
+use okvm_forth::{Group, Result, throw, word};
 
-use crate::{Firmware, System, console};
+use crate::{
+    Firmware, System,
+    console::{self, label},
+};
 
 const END_OF_TEXT: u8 = 4;
 
@@ -38,14 +41,6 @@ fn download(f: &mut Firmware) -> Result {
         text.push(byte);
     }
     f.include_bytes("dl", &text)
-}
-
-/// A word's name in a listing. One that has none is told by its execution token.
-pub(crate) fn label(f: &Firmware, xt: Xt) -> String {
-    match f.dictionary.word(xt) {
-        Ok(word) if !word.name.is_empty() => console::printable(word.name.as_bytes()),
-        _ => format!("({:x})", xt.into_cell()),
-    }
 }
 
 fn words() -> Group<System> {

@@ -9,7 +9,7 @@ use super::{label, see};
 use crate::{
     Firmware,
     console::{self, Key},
-    startup,
+    prompt,
 };
 
 const KEYS: &str = "Space: step   d: down   u: up   c: continue   f: Forth, until resume   q: quit";
@@ -169,7 +169,7 @@ fn subordinate(f: &mut Firmware) -> Result {
     let mut result = Ok(());
     while result.is_ok() && f.host.stepper.resumed == Some(false) {
         result = f
-            .catch(|f| f.fresh_line().and_then(|()| startup::command(f)))
+            .catch(|f| f.fresh_line().and_then(|()| prompt::command(f)))
             .and_then(|outcome| outcome.or_else(|error| f.print_line(&error.to_string())));
     }
     f.host.stepper.resumed = None;

@@ -140,3 +140,15 @@ pub(crate) fn execute_method_of(f: &mut Firmware, node: Phandle, method: &str) -
         chain.execute(f, &last, method)
     })
 }
+
+/// Runs `work` on a device that is open for just that long.
+pub(crate) fn with_device<T>(
+    f: &mut Firmware,
+    specifier: &str,
+    work: impl FnOnce(&mut Firmware, Ihandle) -> Result<T>,
+) -> Result<T> {
+    let instance = open_dev(f, specifier)?;
+    let result = work(f, instance);
+    let closed = close_dev(f, instance);
+    result.and_then(|value| closed.map(|()| value))
+}

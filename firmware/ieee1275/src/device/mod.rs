@@ -1,6 +1,7 @@
 //! The device tree, its packages and their instances (clauses 3.2 to 3.6, 4.3 and 5.3.4 to 5.3.5).
 
 mod chain;
+pub mod config;
 mod instance;
 mod mapping;
 mod naming;
@@ -34,14 +35,14 @@ pub use tree::{Node, Phandle, Tree};
 pub use unit::{UnitAddress, add_unit_methods, pop_wide, push_wide};
 pub use words::pop_phandle;
 pub(crate) use {
-    chain::execute_method_of,
+    chain::{execute_method_of, with_device},
     instance::{
         create as create_instance, destroy as destroy_instance, instance_item, new_instance_item,
     },
     mapping::mappings,
     naming::{instance_path, node_name, probe_path},
     nodes::{alias, check_alias},
-    package::{find_method, resume_device, set_args},
+    package::{Overseer, find_method, resume_device, set_args},
     path::canonical,
     unit::decode as decode_unit,
     words::{property_copy, set_property},
@@ -58,6 +59,7 @@ pub(crate) struct Packages {
     interposed: Vec<(Phandle, String)>,
     /// Why a support package last failed to open. An FCode driver can only return false for it.
     open_failure: Option<Error>,
+    pub(crate) overseer: Option<Overseer>,
     arrays: words::Arrays,
     /// What is mapped, oldest first.
     mappings: RefCell<Vec<(Span, Region)>>,

@@ -10,10 +10,19 @@ use super::{
     unit::{self, balanced},
     within,
 };
-use crate::{Firmware, fcode};
+use crate::Firmware;
 
 /// How many packages one `open` may interpose.
 const MAX_INTERPOSED: usize = 16;
+
+/// What the FCode evaluator has to say before an instance ends.
+#[derive(Clone, Copy)]
+pub(crate) struct Overseer {
+    /// Comes before `close-package`, and may refuse it.
+    pub(crate) closing: fn(&Firmware, Ihandle) -> Result,
+    /// The same for `finish-device`.
+    pub(crate) finishing: fn(&mut Firmware, Ihandle, Phandle) -> Result,
+}
 
 /// The active package.
 pub fn active(f: &Firmware) -> Result<Phandle> {
@@ -150,7 +159,7 @@ pub fn open_support(f: &mut Firmware, name: &str, args: &str) -> Result<Ihandle>
 
 /// `close-package`. The instance is gone even if its `close` fails.
 pub fn close_package(f: &mut Firmware, instance: Ihandle) -> Result {
-    fcode::check_not_guarded(f, instance)?;
+    f.host.packages.overseer.map_or(Ok(()), |overseer| (overseer.closing)(f, instance))?;
     let open = f.host.instances.get_mut(instance)?;
     let needs_close = !core::mem::replace(&mut open.closing, true) && !open.probing;
     let result = if needs_close && has_method(f, instance, "close") {
@@ -207,7 +216,7 @@ pub fn finish_device(f: &mut Firmware) -> Result {
     else {
         throw!(CONTROL_MISMATCH, "there is no new-device to finish");
     };
-    fcode::finishing(f, instance, node)?;
+    f.host.packages.overseer.map_or(Ok(()), |overseer| (overseer.finishing)(f, instance, node))?;
     instance::destroy(f, instance);
     f.host.my_self = parent;
     select(f, f.host.tree[node].parent());

@@ -9,7 +9,7 @@ use super::{
     state::{self, Slot, Values, number},
     surface::{Bitmap, Depth, Rect, Surface},
 };
-use crate::{Firmware, System, admin::config, timer};
+use crate::{Firmware, System, device::config, timer};
 
 /// How long the screen stays inverted for a bell.
 const FLASH: Duration = Duration::from_millis(20);

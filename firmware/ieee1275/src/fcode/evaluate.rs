@@ -18,7 +18,7 @@ use super::{
     reader::{self, Reader, Verdict},
     tokens::{self, Binding, Table},
 };
-use crate::{Firmware, admin::config};
+use crate::{Firmware, device::config};
 
 /// How deep programs may load each other.
 const MAX_NESTING: usize = 32;

@@ -9,8 +9,7 @@ use okvm_forth::{Error, Result, Stack, SystemVariable, error, throw};
 use super::names;
 use crate::{
     Firmware,
-    admin::config,
-    device::{self, Ihandle, Phandle},
+    device::{self, Ihandle, Overseer, Phandle, config},
     timer,
 };
 
@@ -40,8 +39,10 @@ pub(super) struct Outcome<T> {
     pub(super) named: bool,
 }
 
+pub(super) const OVERSEER: Overseer = Overseer { closing: check_not_guarded, finishing };
+
 /// Fails if the running card's code may not end this instance.
-pub(crate) fn check_not_guarded(f: &Firmware, instance: Ihandle) -> Result {
+pub(super) fn check_not_guarded(f: &Firmware, instance: Ihandle) -> Result {
     if f.host.fcode.guards.last().is_some_and(|guard| guard.protected.contains(&instance)) {
         throw!(UNSUPPORTED, "the FCode tried to finish or close a device that is not its own");
     }
@@ -49,7 +50,7 @@ pub(crate) fn check_not_guarded(f: &Firmware, instance: Ihandle) -> Result {
 }
 
 /// Prepares a node for `finish-device`.
-pub(crate) fn finishing(f: &mut Firmware, instance: Ihandle, node: Phandle) -> Result {
+fn finishing(f: &mut Firmware, instance: Ihandle, node: Phandle) -> Result {
     check_not_guarded(f, instance)?;
     name_own_node(f, |own| own == node);
     names::drop_temporary(f, node)

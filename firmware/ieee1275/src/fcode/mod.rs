@@ -18,7 +18,6 @@ use alloc::vec::Vec;
 use okvm_forth::{Addr, ByteOrder, CellWidth, Dialect};
 
 pub use evaluate::evaluate;
-pub(crate) use guard::{check_not_guarded, finishing};
 pub use probe::probe;
 pub(crate) use {inspect::report, tokens::stand_in, words::install};
 

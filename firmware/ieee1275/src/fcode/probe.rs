@@ -1,4 +1,4 @@
-//! Evaluates a card's FCode for its bus (clause 3.6.2's `probe-self`), and clears up after it.
+//! Evaluates a card's FCode for its bus (clause 3.6.4's `probe-self`), and clears up after it.
 
 use alloc::{collections::BTreeSet, format, vec::Vec};
 

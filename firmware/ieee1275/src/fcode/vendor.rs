@@ -17,7 +17,7 @@ fn destroy_instance(f: &mut Firmware) -> Result {
     let Some(instance) = f.host.my_self.filter(|_| !probing) else {
         throw!(CONTROL_MISMATCH, "only finish-device ends what new-device began");
     };
-    super::check_not_guarded(f, instance)?;
+    super::guard::check_not_guarded(f, instance)?;
     device::destroy_instance(f, instance);
     f.host.my_self = parent;
     Ok(())

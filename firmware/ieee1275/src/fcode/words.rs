@@ -11,14 +11,13 @@ use okvm_forth::{
 };
 
 use super::{
-    DEFAULT_DIALECT, evaluate, names,
+    DEFAULT_DIALECT, evaluate, guard, names,
     reader::Reader,
     tokens::{self, Binding},
 };
 use crate::{
     Firmware, System,
-    admin::config,
-    device::{self, property},
+    device::{self, config, property},
     timer,
 };
 
@@ -30,6 +29,7 @@ const MAC_ADDRESS: [u8; 6] = *b"\x02okvm\x00";
 const MAX_PUSHED: usize = 64;
 
 pub(crate) fn install(f: &mut Firmware) {
+    f.host.packages.overseer = Some(guard::OVERSEER);
     let group = evaluator();
     f.category(group.name, group.title, |f| {
         for (value, name) in (-1..).zip(["-1", "0", "1", "2", "3"]) {

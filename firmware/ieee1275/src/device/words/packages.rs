@@ -7,8 +7,7 @@ use okvm_forth::{Group, IntoCell, Result, register, word};
 use super::{pop_ihandle, pop_phandle, push_found};
 use crate::{
     Firmware, System,
-    admin::config,
-    device::{self, Ihandle, call_method, current, instance, package, within},
+    device::{self, Ihandle, call_method, config, current, instance, package, within},
 };
 
 /// Pushes an instance, or 0 if it does not open. Diagnostic mode shows why not.

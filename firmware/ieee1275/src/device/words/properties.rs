@@ -10,8 +10,7 @@ use okvm_forth::{Group, Owner, Result, Ring, Span, throw, word};
 use super::pop_phandle;
 use crate::{
     Firmware, System,
-    admin::config,
-    device::{Phandle, UnitAddress, active, current, property, standard_node},
+    device::{Phandle, UnitAddress, active, config, current, property, standard_node},
 };
 
 /// The longest property name. The standard's 31 is too short for some cards and for aliases.

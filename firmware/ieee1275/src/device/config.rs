@@ -9,21 +9,19 @@ use okvm_abi::{
 };
 use okvm_forth::{Cell, Error, Result, Span, error, throw};
 
-use crate::{
-    Firmware, System,
-    device::{self, property},
-};
+use super::{property, standard_node};
+use crate::{Firmware, System};
 
 pub(crate) struct Config {
     stored: Settings,
     /// Values for this run only. They hide stored ones until the variable is set.
     overrides: Settings,
     /// The sizes of the variables that `nodefault-bytes` has made.
-    pub(super) custom: BTreeMap<String, usize>,
+    pub(crate) custom: BTreeMap<String, usize>,
     /// The machine has the built-in display.
     has_display: bool,
     /// The field that `oem-logo` gives, from its first use.
-    pub(super) logo: Option<Span>,
+    pub(crate) logo: Option<Span>,
 }
 
 impl Config {
@@ -45,7 +43,7 @@ impl Config {
         }
     }
 
-    pub(super) fn default_of(&self, variable: &settings::Variable) -> &'static str {
+    pub(crate) fn default_of(&self, variable: &settings::Variable) -> &'static str {
         let is_screen = self.has_display && variable.name == "output-device";
         if is_screen { "screen" } else { variable.default }
     }
@@ -66,14 +64,14 @@ impl Config {
         ))
     }
 
-    pub(super) fn lookup(&self, name: &str) -> Result<(String, Kind)> {
+    pub(crate) fn lookup(&self, name: &str) -> Result<(String, Kind)> {
         self.find(name).ok_or_else(|| {
             Error::new(error::BAD_NAME, format!("there is no configuration variable {name}"))
         })
     }
 
     /// Every variable's name, the built-in ones first.
-    pub(super) fn names(&self) -> Vec<String> {
+    pub(crate) fn names(&self) -> Vec<String> {
         let mut others: Vec<_> = self
             .custom
             .keys()
@@ -90,7 +88,7 @@ impl Config {
     }
 
     /// What anyone may see of a value.
-    pub(super) fn public(&self, name: &str, kind: Kind) -> &[u8] {
+    pub(crate) fn public(&self, name: &str, kind: Kind) -> &[u8] {
         if kind == Kind::Password { b"" } else { self.value(name) }
     }
 }
@@ -125,19 +123,40 @@ pub(crate) fn diagnostic_mode(system: &System) -> bool {
     flag(system, "diag-switch?")
 }
 
+/// The value of `security-mode` (clause 7.4.6).
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SecurityMode {
+    None,
+    Command,
+    Full,
+}
+
+pub(crate) fn security_mode(system: &System) -> SecurityMode {
+    match value(system, "security-mode") {
+        b"none" => SecurityMode::None,
+        b"command" => SecurityMode::Command,
+        _ => SecurityMode::Full,
+    }
+}
+
+/// Whether the prompt asks for the password.
+pub(crate) fn locked(system: &System) -> bool {
+    !system.security.unlocked && security_mode(system) != SecurityMode::None
+}
+
 /// Brings a variable's property up to date.
-pub(super) fn publish(system: &mut System, name: &str) {
+pub(crate) fn publish(system: &mut System, name: &str) {
     let Some((name, kind)) = system.config.find(name).filter(|(name, _)| name != "name") else {
         return;
     };
     let value = system.config.public(&name, kind);
     let encoded = if let Kind::Bytes(_) = kind { value.into() } else { property::string(value) };
-    let options = device::standard_node(&system.tree, "options");
+    let options = standard_node(&system.tree, "options");
     system.tree[options].set(name, encoded);
 }
 
 /// Stores changes, all or none. No value means the default. When this returns they are durable.
-pub(super) fn store(system: &mut System, changes: &[(&str, Option<&[u8]>)]) -> Result {
+pub(crate) fn store(system: &mut System, changes: &[(&str, Option<&[u8]>)]) -> Result {
     let mut stored = system.config.stored.clone();
     for &(name, value) in changes {
         match value {
@@ -171,7 +190,7 @@ fn set_as(system: &mut System, name: &str, kind: Kind, text: &[u8]) -> Result {
 }
 
 /// Sets a variable from its input text representation.
-pub(super) fn set(system: &mut System, name: &str, text: &[u8]) -> Result {
+pub(crate) fn set(system: &mut System, name: &str, text: &[u8]) -> Result {
     let (name, kind) = system.config.lookup(name)?;
     set_as(system, &name, kind, text)
 }
