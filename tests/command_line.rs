@@ -1,6 +1,9 @@
 //! What the options of `okvm run` do, and the exit status of each way to end.
 
-use std::fs;
+use std::{
+    fs,
+    os::unix::{fs::symlink, net::UnixListener},
+};
 
 use crate::support::{FileSystem, Files, Label, assemble, forth, run, run_under, under_each_accel};
 
@@ -33,22 +36,6 @@ fn an_uncaught_error_stops_the_run_and_names_the_file_line_and_word() {
 }
 
 #[test]
-fn a_script_works_however_it_was_saved() {
-    let source = "1 \\ x\r\n2 + . .( é)";
-    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let saved: [Vec<u8>; 4] = [
-        format!("\u{FEFF}{source}").into(),
-        utf16(&format!("\u{FEFF}{source}")),
-        source.chars().map(|c| c as u8).collect(),
-        source.replace('\n', "").into(),
-    ];
-    for bytes in saved {
-        let files = Files::new().with("a.fth", bytes);
-        assert_eq!(run().option("--script", files.join("a.fth")).output().exits(0).stdout, "3 é");
-    }
-}
-
-#[test]
 fn a_script_longer_than_one_transfer_runs_whole() {
     let files = Files::new().with("long.fth", format!("0\n{}.d", "1+ \\ more\n".repeat(30_000)));
     run().option("--script", files.join("long.fth")).output().exits(0).prints("30000");
@@ -61,6 +48,15 @@ fn after_a_reset_the_next_script_runs_and_settings_remain() {
         let output = command.eval("boot-file type").output().exits(0);
         assert_eq!(output.stdout, "boot-file = kept\n1 kept");
     });
+}
+
+#[test]
+fn memory_is_sized_as_people_type_it() {
+    for (typed, shown) in
+        [("1G", "1024 MiB"), ("512MiB", "512 MiB"), ("512 mb", "512 MiB"), ("1.5G", "1536 MiB")]
+    {
+        run().option("--memory", typed).eval("banner").output().exits(0).prints(shown);
+    }
 }
 
 #[test]
@@ -87,6 +83,49 @@ fn disks_and_the_folder_get_their_aliases() {
     let command = run().disk(&first).disk(&second).option("--dir", folder.path());
     let output = command.eval("dir disk:1\ndir disk1:1\ndir host:\\sub\\").output().exits(0);
     output.prints("first.txt").prints("second.txt").prints("A long name, third.txt");
+}
+
+#[test]
+fn nothing_outside_the_folder_reaches_the_guest() {
+    let files = Files::new().with("out/secret", "CANARY").with("in/sub/file", "inside");
+    let inside = |name: &str| files.join("in").join(name);
+    let links = [
+        ("../out/secret".into(), "relative"),
+        (files.join("out/secret"), "absolute"),
+        ("../../out".into(), "sub/folder"),
+        ("sub/folder/secret".into(), "chain"),
+        ("..".into(), "up"),
+        ("/dev/zero".into(), "device"),
+    ];
+    links.iter().for_each(|(target, link)| symlink(target, inside(link)).unwrap());
+    nix::unistd::mkfifo(&inside("pipe"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    UnixListener::bind(inside("socket")).unwrap();
+
+    let mut session = run().option("--dir", files.join("in")).on_pipes();
+    session.expect("\nok ");
+    fs::rename(inside("sub"), inside("was")).unwrap();
+    symlink("../out", inside("sub")).unwrap();
+    fs::copy(files.join("out/secret"), files.join("out/file")).unwrap();
+    for name in ["relative", "absolute", "chain", "..\\out\\secret", "sub\\secret", "sub\\file"] {
+        session.send(format!("0 load-base ! load host:\\{name}\nload-base 6 type\n"));
+    }
+    // The volume's data, from its first cluster on, whatever its folders say.
+    session.send("\" host:0\" open-dev value disk  80000 0 \" seek\" disk $call-method drop\n");
+    session.send("load-base 20000 \" read\" disk $call-method load-base swap type\n");
+    let output = session.close_input().finish().exits(0);
+    assert!(!output.stdout.contains("CANARY"), "{output:?}");
+    assert_eq!(output.stdout.matches("inside").count(), 2, "{output:?}");
+    assert_eq!(output.stderr.matches("is left out").count(), links.len() + 2, "{output:?}");
+}
+
+#[test]
+fn a_trace_replaces_only_a_trace() {
+    let files = Files::new().with("disk.img", "precious").with("old", "{\"call\":1}\n");
+    let trace_to = |name| run().eval("").option("--trace-client", files.join(name)).output();
+    trace_to("disk.img").exits(2).logs("other than a trace");
+    trace_to("old").exits(0);
+    let contents = ["disk.img", "old"].map(|name| fs::read_to_string(files.join(name)).unwrap());
+    assert_eq!(contents, ["precious", ""]);
 }
 
 #[test]

@@ -23,7 +23,7 @@ static void tell(const char *what, long result) {
 }
 
 ssize_t write(int fd, const void *bytes, size_t count) {
-    if (fd == 1 && memchr(bytes, '@', count)) {
+    if ((fd == 1 || fd == 2) && memchr(bytes, '@', count)) {
         tell("read", open(getenv("UNNEEDED"), O_RDONLY));
         tell("write", open(getenv("UNNEEDED"), O_WRONLY));
         tell("socket", socket(AF_UNIX, SOCK_STREAM, 0));
@@ -70,6 +70,25 @@ fn the_kvm_monitor_is_refused_files_and_calls_that_it_does_not_need() {
         Accel::Kvm => was_refused(output, has_landlock()),
         Accel::Qemu => _ = output.exits(0).logs("read: allowed"),
     }
+}
+
+#[test]
+fn the_commands_that_run_a_rom_are_confined_too() {
+    let source = "fcode-version2 \" card\" device-name .\" @\" end0";
+    let (files, library) = probe(Files::new().with("unneeded", "text").with("card.fth", source));
+    let command = |line: &str| okvm(line.split(' ')).in_folder(files.path());
+    command("fcode tokenize card.fth").output().exits(0);
+    let accel = format!("{:?}", Accel::best());
+    for line in ["fcode check card.fc", "dump-tree --card card.fc -o tree"] {
+        let command = command(line).option("--accel", &accel).env("LD_PRELOAD", &library);
+        let output = command.env("UNNEEDED", files.join("unneeded")).output();
+        match Accel::best() {
+            Accel::Kvm => was_refused(output, has_landlock()),
+            Accel::Qemu => _ = output.exits(0).logs("read: allowed"),
+        }
+    }
+    assert!(files.join("tree").exists());
+    command("dump-tree -o /dev/stdout").output().exits(0).prints("phandle");
 }
 
 #[test]

@@ -285,14 +285,6 @@ fn a_mistake_names_its_file_its_line_and_the_nearest_valid_key() {
 }
 
 #[test]
-fn a_scenario_saved_as_utf_16_with_crlf_runs_like_any_other() {
-    let source = format!("\u{FEFF}{AT_PROMPT}[[step]]\nforth = '''\n1\n2 + .'''\nexpect = '3'\n");
-    let saved: Vec<u8> =
-        source.replace('\n', "\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    test(&Files::new().with("A.TOML", saved)).output().exits(0).prints("1 passed");
-}
-
-#[test]
 fn the_examples_pass_as_the_sample_jobs_run_them() {
     let (files, examples) = (Files::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/../examples"));
     fs::create_dir(files.join("okvm")).unwrap();

@@ -91,7 +91,10 @@ impl Link {
         slow_clients: bool,
     ) -> Result<Self, Failure> {
         if link::encode(&Reply::Plan(plan.clone())).is_none() {
-            return Err(Failure::input("--boot is too long"));
+            return Err(Failure::input(format!(
+                "the devices, the settings and --boot take more than the limit of {} KiB together",
+                link::MAX_MESSAGE >> 10
+            )));
         }
         Ok(Self {
             plan: Plan { interprets_clients: slow_clients, ..plan },
@@ -125,7 +128,8 @@ impl Link {
         self.plan.scripted |= interest.tree;
         (self.plan.interest, self.observer) = (interest, Some(observer));
         let fits = link::encode(&Reply::Plan(self.plan.clone())).map(drop);
-        fits.ok_or(Failure::input("there are too many faults, or their names are too long"))
+        let limit = link::MAX_MESSAGE >> 10;
+        fits.ok_or(Failure::input(format!("the faults take more than the limit of {limit} KiB")))
     }
 
     fn tell(&mut self, notes: Vec<Note>) -> ControlFlow<Halt> {
@@ -276,6 +280,17 @@ mod tests {
         let reply = ask(&mut link, Request::Store(of_size(settings::CAPACITY)));
         assert!(matches!(reply, Reply::Failed(_)));
         assert_eq!(plan(&mut link).stored, of_size(1));
+    }
+
+    #[test]
+    fn facts_are_kept_only_when_asked_for_and_up_to_their_limit() {
+        let mut link = link(Files::default());
+        let fact = |size| Request::Fact(Fact::Method { name: "x".repeat(size), external: true });
+        ask(&mut link, fact(1));
+        assert_eq!(link.take_facts().len(), 0);
+        link.check(Check { open: false });
+        (0..1100).for_each(|_| _ = ask(&mut link, fact(MAX_FACTS / 1000)));
+        assert!((990..=1000).contains(&link.take_facts().len()));
     }
 
     #[test]

@@ -13,6 +13,9 @@ use tracing_subscriber::{
 
 use crate::stdio;
 
+/// The most characters of a message that are shown.
+const MAX_MESSAGE: usize = 10_000;
+
 /// Starts logging at the level that `OKVM_LOG` names.
 pub fn start(is_service: bool) {
     let named = env::var("OKVM_LOG").ok().filter(|name| !name.is_empty());
@@ -62,8 +65,19 @@ where
             _ => "debug: ",
         };
         // Indented, a later line of a guest's message cannot pass for one of ours.
-        let message = text::printable(message.trim_end()).replace('\n', "\n  ");
+        let message = text::printable(&abridge(message.trim_end())).replace('\n', "\n  ");
         writeln!(writer, "okvm: {label}{message}")
+    }
+}
+
+/// A message may quote a whole file. Its place comes first and its cause last, so the middle goes.
+fn abridge(message: &str) -> String {
+    let head = message.char_indices().nth(MAX_MESSAGE / 2);
+    match (head, message.char_indices().nth_back(MAX_MESSAGE / 2)) {
+        (Some((cut, _)), Some((resume, _))) if cut < resume => {
+            format!("{} [...] {}", &message[..cut], &message[resume..])
+        }
+        _ => message.into(),
     }
 }
 
@@ -77,5 +91,17 @@ impl io::Write for Stderr {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_huge_message_keeps_its_place_and_its_cause() {
+        let short = abridge(&format!("a.toml:1: `{}` is unknown", "é".repeat(100_000)));
+        assert!(short.starts_with("a.toml:1: `é") && short.ends_with("é` is unknown"));
+        assert!(short.chars().count() < MAX_MESSAGE + 10);
     }
 }

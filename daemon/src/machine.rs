@@ -19,7 +19,7 @@ use crate::{
     files, folder,
     link::{Files, Link},
     nvram::NvramFile,
-    options::{AccelChoice, Assignment, Options, Source},
+    options::{AccelChoice, Assignment, Options, Source, alias},
     trace::Tracer,
     variables,
 };
@@ -27,6 +27,9 @@ use crate::{
 const FIRMWARE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/firmware.bin"));
 const DISPLAY_ROM: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/bochs-display.rom"));
 const DEFAULT_RAM: u64 = 256 << 20;
+/// The largest `--script`, and the longest `--boot`, in bytes.
+const MAX_SCRIPT: u64 = 16 << 20;
+const MAX_BOOT: usize = 32 << 10;
 
 /// A machine that is off.
 pub struct Machine {
@@ -38,13 +41,17 @@ pub struct Machine {
 impl Machine {
     /// Opens and locks what the options name.
     pub fn new(options: &Options) -> Result<Self, Failure> {
+        if options.boot.as_ref().is_some_and(|boot| boot.len() > MAX_BOOT) {
+            let limit = MAX_BOOT >> 10;
+            return Err(Failure::input(format!("--boot is longer than the limit of {limit} KiB")));
+        }
         let ram = options.memory.map(|memory| memory.0).or(Ram::new(DEFAULT_RAM));
         let ram = ram.expect("the default size is valid");
         let mut spec = MachineSpec::new(ram, FIRMWARE);
         let mut aliases = add_disks(options, &mut spec)?;
         let drives = add_drives(options, &mut spec)?;
         for (index, net) in options.net.iter().enumerate() {
-            aliases.push((numbered("net", index), spec.add(Device::Net(net.open(index)?))?));
+            aliases.push((alias("net", index), spec.add(Device::Net(net.open(index)?))?));
         }
         if options.display {
             aliases.push(("screen".into(), spec.add(Device::Display(DISPLAY_ROM))?));
@@ -55,7 +62,13 @@ impl Machine {
         let mut files = Files::default();
         add_scripts(options, &mut files)?;
         let mut add_client = |path: &Path| -> Result<_, Failure> {
-            Ok(files.add(path.display().to_string(), files::read_bytes(path, ram.low().end)?))
+            let bytes = files::read_bytes(path, ram.low().end).map_err(|error| match error {
+                files::Error::TooLarge(..) => {
+                    Failure::input(format!("{error}, the RAM that it is loaded into; see --memory"))
+                }
+                _ => error.into(),
+            })?;
+            Ok(files.add(path.display().to_string(), bytes))
         };
         let client = options.client.as_deref().map(&mut add_client).transpose()?;
         let initrd = options.initrd.as_deref().map(&mut add_client).transpose()?;
@@ -94,20 +107,14 @@ fn add_disks(
     let mut aliases = Vec::new();
     for (index, disk) in options.disk.iter().enumerate() {
         let (path, disk_options) = disk.resolve()?;
-        aliases.push((
-            numbered("disk", index),
-            spec.add(Device::Disk(Disk::open(path, disk_options)?))?,
-        ));
+        aliases
+            .push((alias("disk", index), spec.add(Device::Disk(Disk::open(path, disk_options)?))?));
     }
     if let Some(dir) = &options.dir {
         let disk = open_unnamed(&folder::image(dir)?)?;
         aliases.push(("host".into(), spec.add(Device::Disk(disk))?));
     }
     Ok(aliases)
-}
-
-fn numbered(alias: &str, index: usize) -> String {
-    if index == 0 { alias.into() } else { format!("{alias}{index}") }
 }
 
 /// Puts the CDs, and then the tapes, on one SCSI adapter.
@@ -118,11 +125,11 @@ fn add_drives(options: &Options, spec: &mut MachineSpec) -> Result<Vec<link::Dri
             return Err(Failure::input("--cdrom takes no `sector=`: a CD's are 2048 bytes"));
         };
         drives.push(Drive::Cdrom(Disk::open_cdrom(path, format)?));
-        names.push((false, numbered("cdrom", index)));
+        names.push((false, alias("cdrom", index)));
     }
     for (index, path) in options.tape.iter().enumerate() {
         drives.push(Drive::Tape(Tape::open(path)?));
-        names.push((true, numbered("tape", index)));
+        names.push((true, alias("tape", index)));
     }
     if drives.is_empty() {
         return Ok(Vec::new());
@@ -142,7 +149,7 @@ fn add_scripts(options: &Options, files: &mut Files) -> Result<(), Failure> {
     for source in options.sources() {
         match source {
             Source::File(path) => {
-                files.add_script(path.display().to_string(), files::read_text(path)?)
+                files.add_script(path.display().to_string(), files::read_text(path, MAX_SCRIPT)?)
             }
             Source::Text(forth) => {
                 evals += 1;

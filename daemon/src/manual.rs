@@ -4,7 +4,7 @@ use std::{fs, io, path::PathBuf};
 
 use clap_complete::Shell;
 
-use crate::exit::Failure;
+use crate::{exit::Failure, files};
 
 /// The arguments of the hidden command that `scripts/package` runs.
 #[derive(Debug, clap::Args)]
@@ -29,5 +29,5 @@ pub fn run(args: Args, mut command: clap::Command) -> Result<(), Failure> {
         }
         Ok(())
     };
-    write().map_err(|error| Failure::input(format!("{}: {error}", args.share.display())))
+    write().map_err(|error| files::unwritten(&args.share, &error))
 }

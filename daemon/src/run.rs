@@ -27,7 +27,6 @@ use crate::{
     process::{self, spawn},
     screenshot, session,
     stdio::{self, terminal},
-    watch::Watch,
 };
 
 /// How long a machine that was told to stop may take before the process ends without it.
@@ -113,8 +112,6 @@ fn run_machine(
         })?;
     }
     watch_signals(signals, handle.clone(), events.clone())?;
-    let forbidden: Vec<_> = options.fail_on.iter().map(|text| text.0.clone()).collect();
-    let watch = Watch::new(options.expect.as_ref().map(|text| text.0.as_str()), &forbidden);
 
     let mut console = stdio::Stdout::new();
     pass_size(handle);
@@ -133,7 +130,7 @@ fn run_machine(
             let _ = closed.send(Event::OutputClosed);
         }
     })?;
-    session::run(&mut machine, handle, watch, &mut console)
+    session::run(&mut machine, handle, options.watch(), &mut console)
 }
 
 /// Gives the event that ends the run, once the machine has stopped or had its time to.

@@ -10,15 +10,20 @@ fn refuse(path: &Path, cause: impl Display) -> Failure {
     Failure::input(format!("--screenshot {}: {cause}", path.display()))
 }
 
+/// Refuses a name that does not end in `.png`, which keeps a slip from replacing a disk image.
+pub fn check_name(path: &Path) -> Result<(), Failure> {
+    let is_png = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png"));
+    let path = path.display();
+    let refusal = || Failure::input(format!("{path}: a screenshot's name must end in .png"));
+    is_png.then_some(()).ok_or_else(refusal)
+}
+
 /// Refuses, before the run, a file that could not or should not be written after it.
 pub fn check(path: &Path, has_display: bool) -> Result<(), Failure> {
     if !has_display {
         return Err(refuse(path, "the machine has no display; add --display"));
     }
-    // This also keeps a mistaken name from replacing a disk image.
-    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
-        return Err(refuse(path, "the picture is a PNG file, so its name must end in .png"));
-    }
+    check_name(path)?;
     if path.is_dir() {
         return Err(refuse(path, "that is a folder"));
     }
@@ -35,7 +40,7 @@ pub fn save(handle: &Handle, path: &Path) -> Result<(), Failure> {
         picture => picture?,
     };
     let png = encode(&picture).map_err(|error| refuse(path, error))?;
-    files::replace(path, &png).map_err(|error| refuse(path, error))
+    files::replace(path, &png)
 }
 
 /// What the display shows now, or showed as the machine stopped, as a PNG file.

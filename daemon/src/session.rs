@@ -1,6 +1,11 @@
 //! Runs one machine, through its resets, to its end. Knows no terminal and no process-wide state.
 
-use std::ops::ControlFlow;
+use std::{
+    ops::ControlFlow,
+    sync::mpsc::{self, RecvTimeoutError},
+    thread,
+    time::Duration,
+};
 
 use okvm_abi::link::{Reply, Request};
 use okvm_vmm::{Handle, Host, Stop};
@@ -10,6 +15,7 @@ use crate::{
     exit::Failure,
     link::{Halt, Link},
     machine::Machine,
+    process,
     watch::{Sighting, Watch},
 };
 
@@ -33,6 +39,26 @@ pub fn run(
             }
         }
     }
+}
+
+/// Runs a machine that gets no input, and stops it after `limit`.
+pub fn run_unattended(
+    machine: &mut Machine,
+    limit: Duration,
+    console: &mut dyn Console,
+) -> Result<Ending, Failure> {
+    let (handle, (running, ended)) = (&Handle::new(), mpsc::channel::<()>());
+    handle.end_input();
+    thread::scope(|scope| {
+        let timer = move || {
+            if ended.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
+                handle.stop();
+            }
+        };
+        thread::Builder::new().spawn_scoped(scope, timer).map_err(process::unstarted)?;
+        let _running = running;
+        run(machine, handle, Watch::default(), console)
+    })
 }
 
 /// What follows a stop that the session itself asked for.

@@ -1,6 +1,15 @@
 //! The verbs of `okvm ctl`, the console, and what the service manager is told.
 
-use std::{fs, os::unix::net::UnixDatagram, path::Path, thread, time::Duration};
+use std::{
+    fs,
+    os::{
+        linux::net::SocketAddrExt,
+        unix::net::{SocketAddr, UnixDatagram},
+    },
+    path::Path,
+    thread,
+    time::Duration,
+};
 
 use nix::sys::signal::Signal;
 
@@ -87,6 +96,8 @@ fn sigterm_ends_the_prompt_at_once_and_cuts_off_a_guest_that_ignores_the_button(
     vm.expect_notice("STATUS=at the prompt");
     vm.process.signal(Signal::SIGTERM);
     vm.expect_notice("STOPPING=1");
+    // The guest's second, and a minute for the disks.
+    vm.expect_notice("EXTEND_TIMEOUT_USEC=61000000");
     assert!(!vm.process.finish().exits(0).stderr.contains("cutting"));
     assert!(!vm.files.join("run/vm/control.sock").exists());
 
@@ -100,6 +111,38 @@ fn sigterm_ends_the_prompt_at_once_and_cuts_off_a_guest_that_ignores_the_button(
     vm.console().on_pipes().expect("deaf");
     vm.ctl(&["eval", "1 ."]).exits(1).logs("client program has control");
     vm.process.signal(Signal::SIGTERM).finish().exits(0).logs("cutting its power");
+}
+
+#[test]
+fn a_manager_that_has_bound_its_socket_anew_hears_that_the_guest_powered_off() {
+    let mut vm = Served::start("");
+    vm.expect_notice("STATUS=at the prompt");
+    fs::remove_file(vm.files.join("notify")).unwrap();
+    vm.manager = UnixDatagram::bind(vm.files.join("notify")).unwrap();
+    vm.manager.set_read_timeout(Some(super::PATIENCE)).unwrap();
+    vm.eval("power-off");
+    vm.expect_notice("STOPPING=1");
+    vm.process.finish().exits(0);
+}
+
+#[test]
+fn a_watchdog_that_is_meant_for_another_process_is_not_fed() {
+    for pid in ["1", "none"] {
+        let files = Files::new();
+        let manager = UnixDatagram::bind(files.join("notify")).unwrap();
+        let serve = okvm(["serve", "--runtime-dir", ".", "--eval", "d# 200 ms"]);
+        let serve = serve.in_folder(files.path()).env("NOTIFY_SOCKET", files.join("notify"));
+        serve.env("WATCHDOG_USEC", "200000").env("WATCHDOG_PID", pid).output().exits(0);
+        let notices = waiting_notices(&manager);
+        assert!(notices.contains("READY=1") && !notices.contains("WATCHDOG"), "{notices}");
+    }
+}
+
+fn waiting_notices(manager: &UnixDatagram) -> String {
+    manager.set_nonblocking(true).unwrap();
+    let mut buffer = [0; 1024];
+    let next = || manager.recv(&mut buffer).ok().map(|length| [&buffer[..length], b"\n"].concat());
+    String::from_utf8(std::iter::from_fn(next).flatten().collect()).unwrap()
 }
 
 #[test]
@@ -130,10 +173,15 @@ fn the_watchdog_is_fed_through_a_pause_but_not_while_the_monitor_is_stuck() {
 }
 
 #[test]
-fn a_wrong_configuration_is_status_2() {
+fn a_wrong_configuration_is_status_2_and_the_manager_is_told_why() {
     for (config, message) in [("memroy = '1G'", "`memory`"), ("timeout = 1", "RuntimeMaxSec")] {
         let files = Files::new().with("vm.toml", config);
         let serve = okvm(["serve", "--config", "vm.toml", "--runtime-dir", "run"]);
-        serve.in_folder(files.path()).output().exits(2).logs(message);
+        let name = files.join("notify").into_os_string().into_string().unwrap();
+        let manager = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap());
+        let serve = serve.in_folder(files.path()).env("NOTIFY_SOCKET", format!("@{name}"));
+        serve.output().exits(2).logs(message);
+        let notices = waiting_notices(&manager.unwrap());
+        assert!(notices.starts_with("STATUS=failed: ") && notices.contains(message), "{notices}");
     }
 }

@@ -9,7 +9,10 @@ use std::{
 use nix::sys::signal::Signal;
 
 use super::{Served, eventually};
-use crate::support::{Files, noise, okvm};
+use crate::{
+    floods::{FLOOD, peak},
+    support::{Files, noise, okvm},
+};
 
 #[test]
 fn garbage_oversized_requests_and_idle_clients_harm_nothing() {
@@ -42,6 +45,14 @@ fn garbage_oversized_requests_and_idle_clients_harm_nothing() {
         let length = vm.files.join("state").join(log).metadata().unwrap().len();
         assert!((1..=1 << 20).contains(&length), "{log} has {length} bytes");
     }
+    let before = peak(vm.process.pid());
+    let mut console = vm.connect("console");
+    console.write_all(format!("20 {FLOOD} 1234 5678 * .\r").as_bytes()).unwrap();
+    let log = || fs::read_to_string(vm.files.join("state/console.log")).unwrap();
+    eventually(|| log().contains("6260060"));
+    let growth = peak(vm.process.pid()) - before;
+    assert!(growth < 3 << 10, "{growth} KiB for 8 MiB that no client reads");
+    drop(console);
     vm.console().on_pipes().send("6 7 * .\r").expect("2a");
 
     // More is typed than a guest that does not read has room for.

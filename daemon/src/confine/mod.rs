@@ -10,7 +10,9 @@ use std::{
     fs::{self, File},
     io::{self, IsTerminal},
     os::unix::{fs::MetadataExt, net::UnixDatagram},
+    panic::resume_unwind,
     path::{Path, PathBuf},
+    sync::mpsc,
     thread,
     time::Instant,
 };
@@ -22,7 +24,7 @@ use landlock::{
 use okvm_vmm::Accel;
 use rustix::thread::{CapabilitySet, CapabilitySets, capabilities, set_capabilities};
 
-use crate::{exit::Failure, machine::Machine, options::Options};
+use crate::{exit::Failure, machine::Machine, options::Options, process};
 
 type Rights = BitFlags<AccessFs>;
 
@@ -83,6 +85,23 @@ impl Confinement {
         self.enter_with(|| Ok(()))
     }
 
+    /// Confines a process that has no other thread, and does `job` on a new one. This thread only
+    /// waits, and so may replace the file `output` afterwards.
+    pub fn enter_for<T: Send>(
+        self,
+        job: impl FnOnce() -> Result<T, Failure> + Send,
+        output: Option<&Path>,
+    ) -> Result<T, Failure> {
+        let (restricted, waiter) = mpsc::channel();
+        thread::scope(|scope| {
+            let confined =
+                move || self.enter_with(|| waiter.recv().map_err(cannot)?).and_then(|()| job());
+            let worker = thread::Builder::new().spawn_scoped(scope, confined);
+            let _ = restricted.send(waiting_thread(output));
+            worker.map_err(process::unstarted)?.join().unwrap_or_else(|panic| resume_unwind(panic))
+        })
+    }
+
     /// Confines the process. `others` returns once every other thread is restricted.
     pub fn enter_with(self, others: impl FnOnce() -> Result<(), Failure>) -> Result<(), Failure> {
         let start = Instant::now();
@@ -125,9 +144,10 @@ impl Confinement {
     fn restrict_files(&self) -> Result<RulesetStatus, RulesetError> {
         let mut rules = Ruleset::default().handle_access(AccessFs::from_all(ABI::V5))?.create()?;
         for (path, rights) in &self.grants {
-            // Whoever uses a path that cannot be opened will say why.
+            // Whoever uses a path that cannot be opened will say why. A pipe such as /dev/stdout
+            // takes no rule, and needs none.
             if let Ok(file) = PathFd::new(path) {
-                rules = rules.add_rule(PathBeneath::new(file, *rights))?;
+                let _ = (&mut rules).add_rule(PathBeneath::new(file, *rights));
             }
         }
         Ok(rules.restrict_self()?.ruleset)

@@ -98,7 +98,7 @@ fn pass_size(served: &Served) {
 /// Sends input until it ends; a break means that the user has detached.
 fn send_keys(served: &Served, mut stream: UnixStream) -> ControlFlow<()> {
     let (on_terminal, mut escaped) = (io::stdin().is_terminal(), false);
-    while let Some(keys) = stdio::read_input() {
+    for keys in stdio::input() {
         let mut plain = Vec::new();
         for key in keys {
             match (mem::take(&mut escaped), key.to_ascii_lowercase()) {

@@ -1,6 +1,6 @@
 //! `okvm ctl`: gives a served machine one order.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use okvm_formats::{
     control::{self, MAX_REQUEST, Order, State, Status},
@@ -8,7 +8,7 @@ use okvm_formats::{
 };
 
 use super::{PATIENCE, Served};
-use crate::{exit::Failure, files, stdio};
+use crate::{exit::Failure, files, screenshot, stdio};
 
 /// The arguments of `okvm ctl`.
 #[derive(Debug, clap::Args)]
@@ -59,9 +59,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     match (args.verb, answer.status) {
         (Verb::Status { json: true }, Some(status)) => stdio::print(&control::line(status)),
         (_, Some(status)) => stdio::print(describe(&status).as_bytes()),
-        (Verb::Screenshot { file }, _) => {
-            files::replace(&file, &picture).map_err(|error| refuse(&file, error))
-        }
+        (Verb::Screenshot { file }, _) => files::replace(&file, &picture),
         _ => Ok(()),
     }
 }
@@ -74,20 +72,13 @@ fn order(verb: &Verb) -> Result<Order, Failure> {
         Verb::Reset => Order::Reset,
         Verb::Break => Order::Break,
         Verb::Poweroff => Order::Poweroff,
-        Verb::Screenshot { file } => match file.extension() {
-            Some(extension) if extension.eq_ignore_ascii_case("png") => Order::Screenshot,
-            _ => return Err(refuse(file, "a PNG file's name must end in .png")),
-        },
+        Verb::Screenshot { file } => screenshot::check_name(file).map(|()| Order::Screenshot)?,
         Verb::Eval { text } => Order::Eval { text: text::tidy(text) },
     };
     if control::line(&order).len() as u64 > MAX_REQUEST {
         return Err(Failure::input(format!("the text is over {} KiB", MAX_REQUEST >> 10)));
     }
     Ok(order)
-}
-
-fn refuse(file: &Path, cause: impl std::fmt::Display) -> Failure {
-    Failure::input(format!("{}: {cause}", file.display()))
 }
 
 fn describe(status: &Status) -> String {

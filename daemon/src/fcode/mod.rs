@@ -73,7 +73,7 @@ fn detokenize(
     }
     let source = detokenizer::detokenize(&bytes, options);
     match output {
-        Some(output) => files::write_result(output, source.as_bytes(), &[path.into()]),
+        Some(output) => files::replace_unless_input(output, source.as_bytes(), &[path.into()]),
         None => stdio::print(source.as_bytes()),
     }
 }

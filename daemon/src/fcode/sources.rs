@@ -28,7 +28,7 @@ impl Sources {
 
     pub fn read(&mut self, path: &Path) -> Result<Source, files::Error> {
         self.read.push(path.into());
-        Ok(Source::new(path.to_string_lossy(), &files::read_text_up_to(path, MAX_SOURCE)?))
+        Ok(Source::new(path.to_string_lossy(), &files::read_text(path, MAX_SOURCE)?))
     }
 
     pub fn files_read(&self) -> &[PathBuf] {
@@ -37,7 +37,9 @@ impl Sources {
 
     fn find(&self, name: &str, from: &str) -> Result<PathBuf, String> {
         let name = expand_variables(name)?;
-        let beside = Path::new(from).parent();
+        // The tokenizer knows a file by its name as text, which a name need not be.
+        let from = self.read.iter().rfind(|path| path.to_string_lossy() == from);
+        let beside = from.and_then(|path| path.parent());
         let folders =
             self.include.iter().map(PathBuf::as_path).chain(beside).chain([Path::new("")]);
         let mut paths: Vec<_> = folders.map(|folder| folder.join(&name)).collect();

@@ -79,5 +79,5 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if tokenized.bytes.is_empty() {
         return Err(refuse("makes no FCode"));
     }
-    files::write_result(&output, &tokenized.bytes, sources.files_read())
+    files::replace_unless_input(&output, &tokenized.bytes, sources.files_read())
 }

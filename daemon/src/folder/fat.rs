@@ -3,16 +3,23 @@
 use std::{
     fs::File,
     io::{self, Read, Seek, SeekFrom},
-    os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt},
+    ops::Range,
+    os::unix::fs::{FileExt, MetadataExt},
 };
 
-use nix::fcntl::OFlag;
+use nix::{
+    errno::Errno,
+    fcntl::OFlag,
+    unistd::{Whence, lseek},
+};
 
 use super::{
-    Cause, Error,
+    error::{Cause, Error},
     names::{self, ENTRY, ShortName},
+    root::Root,
     scan::Item,
 };
+use crate::{exit::Status, files::status_of};
 
 const SECTOR: u32 = 512;
 const CLUSTER: u32 = 4096;
@@ -27,12 +34,12 @@ const MEDIA: u8 = 0xF8;
 const END_OF_CHAIN: u32 = 0x0FFF_FFFF;
 
 /// Writes the volume into the empty file `image`.
-pub fn write(root: &Item, image: &File) -> Result<(), Error> {
-    let clusters = clusters_in(root)?.max(MIN_CLUSTERS);
+pub fn write(root: &Root, tree: &Item, image: &File) -> Result<(), Error> {
+    let clusters = clusters_in(tree)?.max(MIN_CLUSTERS);
     let table_sectors = ((FIRST_CLUSTER + clusters) * 4).next_multiple_of(CLUSTER) / SECTOR;
     let table = vec![0x0FFF_FF00 | u32::from(MEDIA), END_OF_CHAIN];
-    let mut volume = Volume { image, clusters, table_sectors, table };
-    volume.folder(root, None)?;
+    let mut volume = Volume { root, image, clusters, table_sectors, table };
+    volume.folder(tree, None)?;
     volume.finish().map_err(|error| Cause::Scratch(error).at(&root.path))
 }
 
@@ -57,6 +64,7 @@ fn clusters_in(item: &Item) -> Result<u32, Error> {
 }
 
 struct Volume<'a> {
+    root: &'a Root,
     image: &'a File,
     clusters: u32,
     table_sectors: u32,
@@ -108,20 +116,27 @@ impl Volume<'_> {
         if cluster == 0 {
             return Ok(0);
         }
-        // Since the scan, a link or a pipe may have taken the file's place.
-        let flags = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK;
-        let source = File::options().read(true).custom_flags(flags.bits()).open(&item.path)?;
+        // Since the scan, a pipe may have taken the file's place.
+        let mut source = self.root.open(&item.path, OFlag::O_RDONLY | OFlag::O_NONBLOCK)?;
         let identity = |metadata: &std::fs::Metadata| (metadata.dev(), metadata.ino());
         if identity(&source.metadata()?) != identity(&item.metadata) {
             return Err(Cause::Changed);
         }
-        self.image.seek(SeekFrom::Start(self.offset(cluster))).map_err(Cause::Scratch)?;
-        match io::copy(&mut source.take(length(item)), &mut self.image) {
-            Ok(copied) if copied == length(item) => Ok(cluster),
-            Ok(_) => Err(Cause::Changed),
-            Err(error) if error.kind() == io::ErrorKind::StorageFull => Err(Cause::Scratch(error)),
-            Err(error) => Err(Cause::Io(error)),
+        let mut done = 0;
+        while let Some(run) = next_data(&source, done..length(item)) {
+            let (target, count) = (self.offset(cluster) + run.start, run.end - run.start);
+            self.image.seek(SeekFrom::Start(target)).map_err(Cause::Scratch)?;
+            source.seek(SeekFrom::Start(run.start))?;
+            match io::copy(&mut (&source).take(count), &mut self.image) {
+                Ok(copied) if copied == count => done = run.end,
+                Ok(_) => return Err(Cause::Changed),
+                Err(error) if status_of(&error) == Status::Host => {
+                    return Err(Cause::Scratch(error));
+                }
+                Err(error) => return Err(Cause::Io(error)),
+            }
         }
+        if source.metadata()?.len() < length(item) { Err(Cause::Changed) } else { Ok(cluster) }
     }
 
     fn finish(&self) -> io::Result<()> {
@@ -167,6 +182,17 @@ impl Volume<'_> {
             (510, b"\x55\xAA"),
         ])
     }
+}
+
+/// The first run within `range` that is not a hole. Where holes cannot be found, that is all of it.
+fn next_data(file: &File, range: Range<u64>) -> Option<Range<u64>> {
+    let find = |from: u64, what| lseek(file, from as i64, what).map(|at| at as u64);
+    let start = match find(range.start, Whence::SeekData) {
+        Err(Errno::ENXIO) => return None,
+        found => found.unwrap_or(range.start).max(range.start),
+    };
+    let end = find(start, Whence::SeekHole).ok().filter(|&end| end > start).unwrap_or(range.end);
+    Some(start..end.min(range.end)).filter(|run| !run.is_empty())
 }
 
 fn entry(name: &ShortName, item: &Item, cluster: u32) -> [u8; ENTRY] {

@@ -2,12 +2,18 @@
 
 use std::{
     collections::HashMap,
-    fs::{self, Metadata},
+    fs::Metadata,
     io,
     path::{Path, PathBuf},
 };
 
-use super::{Cause, Error, MAX_BYTES, MAX_DEPTH, MAX_ITEMS, names};
+use nix::fcntl::OFlag;
+
+use super::{
+    error::{Cause, Error, MAX_BYTES, MAX_DEPTH, MAX_ITEMS},
+    names,
+    root::Root,
+};
 
 /// A regular file or a folder.
 pub struct Item {
@@ -20,33 +26,35 @@ pub struct Item {
     pub children: Vec<Item>,
 }
 
-/// Lists `folder` and everything in it.
-pub fn scan(folder: &Path) -> Result<Item, Error> {
-    let failed = |error| Cause::Io(error).at(folder);
-    let path = folder.canonicalize().map_err(failed)?;
-    let metadata = path.metadata().map_err(failed)?;
-    let children = Scan { ancestors: Vec::new(), items: 0, bytes: 0 }.children(&path)?;
-    Ok(Item { name: String::new(), path, metadata, children })
+/// Lists the folder and everything in it.
+pub fn scan(root: &Root) -> Result<Item, Error> {
+    let path = root.path.clone();
+    let mut scan = Scan { root, ancestors: Vec::new(), items: 0, bytes: 0 };
+    let metadata = scan.metadata(&path).map_err(|cause| cause.at(&path))?;
+    Ok(Item { name: String::new(), children: scan.children(&path)?, path, metadata })
 }
 
-struct Scan {
+struct Scan<'a> {
+    root: &'a Root,
     /// The folders being listed, the root first.
     ancestors: Vec<PathBuf>,
     items: usize,
     bytes: u64,
 }
 
-impl Scan {
+impl Scan<'_> {
+    fn metadata(&self, path: &Path) -> Result<Metadata, Cause> {
+        Ok(self.root.open(path, OFlag::O_PATH)?.metadata()?)
+    }
+
     fn children(&mut self, folder: &Path) -> Result<Vec<Item>, Error> {
         if self.ancestors.len() > MAX_DEPTH {
             return Err(Cause::TooDeep.at(folder));
         }
-        let mut paths = fs::read_dir(folder)
-            .and_then(|entries| {
-                let paths = entries.take(MAX_ITEMS + 1).map(|entry| Ok(entry?.path()));
-                paths.collect::<io::Result<Vec<_>>>()
-            })
-            .map_err(|error| Cause::Io(error).at(folder))?;
+        let entries = self.root.list(folder).map_err(|cause| cause.at(folder))?;
+        let paths = entries.take(MAX_ITEMS + 1).map(|entry| Ok(folder.join(entry?.file_name())));
+        let paths: io::Result<Vec<_>> = paths.collect();
+        let mut paths = paths.map_err(|error| Cause::Io(error).at(folder))?;
         self.items += paths.len();
         if self.items > MAX_ITEMS {
             return Err(Cause::TooManyItems.at(folder));
@@ -78,11 +86,11 @@ impl Scan {
             tracing::warn!("--dir: {} is left out: {reason}", found.display());
             Ok(None)
         };
-        let (mut path, mut metadata) = (found.to_owned(), found.symlink_metadata()?);
+        let (mut path, mut metadata) = (found.to_owned(), self.metadata(found)?);
         if metadata.is_symlink() {
             path = match found.canonicalize() {
                 Err(_) => return leave_out("the link leads nowhere"),
-                Ok(target) if !target.starts_with(&self.ancestors[0]) => {
+                Ok(target) if !target.starts_with(&self.root.path) => {
                     return leave_out("the link leads out of the folder");
                 }
                 Ok(target) if self.ancestors.iter().any(|open| open.starts_with(&target)) => {
@@ -90,7 +98,7 @@ impl Scan {
                 }
                 Ok(target) => target,
             };
-            metadata = path.symlink_metadata()?;
+            metadata = self.metadata(&path)?;
         }
         if metadata.is_file() {
             u32::try_from(metadata.len()).map_err(|_| Cause::FileTooLarge)?;

@@ -2,14 +2,17 @@
 
 use std::{
     fs,
-    os::{fd::AsRawFd, unix::fs::symlink},
+    os::{
+        fd::AsRawFd,
+        unix::fs::{FileExt, MetadataExt, symlink},
+    },
     process::{self, Command},
     time::{Duration, UNIX_EPOCH},
 };
 
 use tempfile::{TempDir, tempdir};
 
-use super::*;
+use super::{error::MAX_DEPTH, *};
 
 fn folder_of(files: &[(&str, &[u8])]) -> TempDir {
     let folder = tempdir().unwrap();
@@ -91,6 +94,35 @@ fn links_are_followed_only_within_the_folder() {
     }
     let listing = inspect(&folder, "mdir -/ -b -i $image | sort");
     assert_eq!(listing, "::/absolute/\n::/absolute/file\n::/good\n::/sub/\n::/sub/file\n");
+}
+
+#[test]
+fn a_link_that_is_swapped_in_for_a_folder_is_not_followed() {
+    let outer = folder_of(&[("out/file", b"outside"), ("in/sub/file", b"inside!")]);
+    let root = Root::new(&outer.path().join("in")).unwrap();
+    let (tree, sub) = (scan::scan(&root).unwrap(), root.path.join("sub"));
+    // It is the very file that was listed, but it has left the folder.
+    fs::rename(sub.join("file"), outer.path().join("out/file")).unwrap();
+    fs::remove_dir(&sub).unwrap();
+    symlink("../out", &sub).unwrap();
+    assert!(matches!(root.list(&sub), Err(Cause::Changed)));
+    let refusal = fat::write(&root, &tree, &tempfile::tempfile().unwrap()).unwrap_err();
+    assert!(refusal.to_string().contains("sub/file: it changed"), "{refusal}");
+}
+
+#[test]
+fn holes_stay_holes_and_what_is_between_them_is_copied() {
+    let folder = folder_of(&[("z", b"after")]);
+    let file = File::create(folder.path().join("sparse")).unwrap();
+    file.set_len(8 << 20).unwrap();
+    for at in [1 << 20, (5 << 20) - 2] {
+        file.write_all_at(b"data", at).unwrap();
+    }
+    inspect(
+        folder.path(),
+        "mtype -i $image ::sparse | cmp - sparse; mtype -i $image ::z | cmp - z",
+    );
+    assert!(image(folder.path()).unwrap().metadata().unwrap().blocks() * 512 < 4 << 20);
 }
 
 #[test]

@@ -68,7 +68,7 @@ fn peek(path: &Path) -> Result<Settings, Failure> {
         tracing::warn!("NVRAM file {} does not exist; showing the defaults", path.display());
         return Ok(Settings::new());
     }
-    Ok(NvramFile::peek(path)?)
+    NvramFile::peek(path)
 }
 
 fn edit(path: &Path, name: &str, text: Option<&[u8]>) -> Result<(), Failure> {
@@ -81,7 +81,7 @@ fn edit(path: &Path, name: &str, text: Option<&[u8]>) -> Result<(), Failure> {
     if !settings::fits(&stored) {
         return Err(variables::Error::Full.into());
     }
-    Ok(file.store(&stored)?)
+    file.store(&stored)
 }
 
 fn shown_value<'a>(name: &str, stored: &'a Settings) -> &'a [u8] {

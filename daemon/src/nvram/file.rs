@@ -4,7 +4,7 @@
 //! and keeps its owner, links and lock.
 
 use std::{
-    fs::{File, OpenOptions, Permissions},
+    fs::{self, File, OpenOptions, Permissions},
     io::{self, Read, Seek},
     os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt},
     path::{Path, PathBuf},
@@ -17,21 +17,17 @@ use nix::{
 use okvm_abi::settings::Settings;
 use okvm_formats::nvram::{self as format, Contents, RECORD};
 
-use crate::exit::Failure;
+use crate::{
+    exit::{Failure, Status},
+    files,
+};
 
 /// The file holds a password's hash.
 const MODE: u32 = 0o600;
 
 /// Why an NVRAM file cannot be used.
 #[derive(Debug, thiserror::Error)]
-#[error("NVRAM file {}: {cause}", path.display())]
-pub struct Error {
-    path: PathBuf,
-    cause: Cause,
-}
-
-#[derive(Debug, thiserror::Error)]
-enum Cause {
+enum Error {
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error("it is in use by another okvm; stop that one, or name another file")]
@@ -44,9 +40,13 @@ enum Cause {
     CannotKeep(io::Error),
 }
 
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::input(error)
+impl Error {
+    fn of(self, path: &Path) -> Failure {
+        let status = match &self {
+            Self::Io(error) | Self::CannotKeep(error) => files::status_of(error),
+            _ => Status::Input,
+        };
+        Failure::new(status, format!("NVRAM file {}: {self}", path.display()))
     }
 }
 
@@ -61,12 +61,12 @@ pub struct NvramFile {
 
 impl NvramFile {
     /// Opens the file, creating or mending it as needed, and gives its settings.
-    pub fn open(path: &Path) -> Result<(Self, Settings), Error> {
-        Self::try_open(path).map_err(|cause| Error { path: path.into(), cause })
+    pub fn open(path: &Path) -> Result<(Self, Settings), Failure> {
+        Self::try_open(path).map_err(|error| error.of(path))
     }
 
     /// Gives the file's settings, and changes nothing.
-    pub fn peek(path: &Path) -> Result<Settings, Error> {
+    pub fn peek(path: &Path) -> Result<Settings, Failure> {
         let read = || {
             let file = lock(path, OpenOptions::new().read(true), FlockArg::LockSharedNonblock)?;
             let contents = format::decode(&head(&file)?);
@@ -75,15 +75,15 @@ impl NvramFile {
             }
             settings_in(contents)
         };
-        read().map_err(|cause| Error { path: path.into(), cause })
+        read().map_err(|error| error.of(path))
     }
 
     /// Replaces the settings, which must fit. When this returns they survive a loss of power.
-    pub fn store(&mut self, settings: &Settings) -> Result<(), Error> {
-        self.write(settings).map_err(|cause| Error { path: self.path.clone(), cause: cause.into() })
+    pub fn store(&mut self, settings: &Settings) -> Result<(), Failure> {
+        self.write(settings).map_err(|error| Error::Io(error).of(&self.path))
     }
 
-    fn try_open(path: &Path) -> Result<(Self, Settings), Cause> {
+    fn try_open(path: &Path) -> Result<(Self, Settings), Error> {
         let mut options = OpenOptions::new();
         options.read(true).write(true).create(true).mode(MODE);
         let file = lock(path, &mut options, FlockArg::LockExclusiveNonblock)?;
@@ -94,7 +94,7 @@ impl NvramFile {
             Contents::Empty => this.create()?,
             Contents::Sound { settings, copies_agree: false } => this.mend(&bytes, settings)?,
             Contents::Damaged(good) => {
-                let copy = this.keep_copy().map_err(Cause::CannotKeep)?;
+                let copy = this.keep_copy().map_err(Error::CannotKeep)?;
                 let report = damage_report(path, good.is_some());
                 tracing::warn!("{report}; the damaged file is kept as {}", copy.display());
                 this.mend(&bytes, good.as_ref().unwrap_or(&Settings::new()))?;
@@ -139,9 +139,12 @@ impl NvramFile {
             match OpenOptions::new().write(true).create_new(true).mode(MODE).open(&name) {
                 Ok(mut copy) => {
                     let mut original: &File = &self.file;
-                    original.rewind()?;
-                    io::copy(&mut original, &mut copy)?;
-                    copy.sync_all()?;
+                    let copied =
+                        original.rewind().and_then(|()| io::copy(&mut original, &mut copy));
+                    // Half a copy would pass for the damaged file.
+                    copied
+                        .and_then(|_| copy.sync_all())
+                        .inspect_err(|_| _ = fs::remove_file(&name))?;
                     return sync_folder_of(name.as_ref()).map(|()| name.into());
                 }
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
@@ -154,15 +157,15 @@ impl NvramFile {
     }
 }
 
-fn lock(path: &Path, options: &mut OpenOptions, kind: FlockArg) -> Result<Flock<File>, Cause> {
+fn lock(path: &Path, options: &mut OpenOptions, kind: FlockArg) -> Result<Flock<File>, Error> {
     // Opening a named pipe would otherwise wait for its other end.
     let file = options.custom_flags(OFlag::O_NONBLOCK.bits()).open(path)?;
     if !file.metadata()?.is_file() {
-        return Err(Cause::Foreign);
+        return Err(Error::Foreign);
     }
     Flock::lock(file, kind).map_err(|(_, errno)| match errno {
-        Errno::EWOULDBLOCK => Cause::InUse,
-        _ => Cause::Io(errno.into()),
+        Errno::EWOULDBLOCK => Error::InUse,
+        _ => Error::Io(errno.into()),
     })
 }
 
@@ -172,12 +175,12 @@ fn head(file: &File) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn settings_in(contents: Contents) -> Result<Settings, Cause> {
+fn settings_in(contents: Contents) -> Result<Settings, Error> {
     match contents {
         Contents::Sound { settings, .. } | Contents::Damaged(Some(settings)) => Ok(settings),
         Contents::Empty | Contents::Damaged(None) => Ok(Settings::new()),
-        Contents::OtherVersion(version) => Err(Cause::OtherVersion(version)),
-        Contents::Foreign => Err(Cause::Foreign),
+        Contents::OtherVersion(version) => Err(Error::OtherVersion(version)),
+        Contents::Foreign => Err(Error::Foreign),
     }
 }
 

@@ -1,8 +1,10 @@
 //! What the user asks of a run. One struct is both the flags and the keys of the TOML file.
 
+mod as_typed;
 mod cards;
+mod disk;
 mod net;
-pub mod suffix;
+mod suffix;
 pub mod toml_file;
 mod values;
 mod vfio;
@@ -12,11 +14,12 @@ use std::path::{Path, PathBuf};
 use clap::{ArgMatches, Args, FromArgMatches, builder::TypedValueParser};
 use serde::Deserialize;
 
-use crate::exit::Failure;
+use crate::{exit::Failure, watch::Watch};
 pub use cards::{CardOptions, CardSpec, QemuDevice};
+use disk::DiskSpec;
 use net::NetSpec;
 use toml_file::{list, placed_list};
-pub use values::{AccelChoice, Assignment, Cpus, DiskSpec, Memory, Placed, Seconds, Text};
+pub use values::{AccelChoice, Assignment, Cpus, Memory, Placed, Seconds, Text};
 pub use vfio::VfioSpec;
 
 /// The options of a run. Those that were not given are empty.
@@ -65,6 +68,7 @@ pub struct Options {
     /// A network card, with the alias net, net1, ...: on a private network that serves DIR by
     /// DHCP and TFTP, or on a tap; repeatable
     #[arg(long, value_name = "tftp=DIR[,file=NAME]|tap=NAME[,mac=ADDRESS]")]
+    #[arg(value_parser = clap::builder::OsStringValueParser::new().try_map(NetSpec::try_from))]
     #[serde(deserialize_with = "list")]
     pub net: Vec<NetSpec>,
 
@@ -89,8 +93,10 @@ pub struct Options {
     /// Save the display's picture as the run ends
     #[arg(long, value_name = "FILE.png")]
     pub screenshot: Option<PathBuf>,
+
     /// Pass a PCI function of the host through, with the alias vfio, vfio1, ...; repeatable
     #[arg(long, value_name = "BDF[,rom=FILE][,order=big|little][,cells=32|64]")]
+    #[arg(value_parser = clap::builder::OsStringValueParser::new().try_map(VfioSpec::try_from))]
     #[serde(deserialize_with = "list")]
     pub vfio: Vec<VfioSpec>,
 
@@ -155,6 +161,11 @@ pub struct Options {
     pub timeout: Option<Seconds>,
 }
 
+/// The device alias for the value number `index` of a repeatable option: `disk`, `disk1` and so on.
+pub fn alias(first: &str, index: usize) -> String {
+    if index == 0 { first.into() } else { format!("{first}{index}") }
+}
+
 /// Forth to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source<'a> {
@@ -178,6 +189,12 @@ impl Options {
         let mut sources: Vec<_> = texts.chain(files).collect();
         sources.sort_by_key(|&(place, _)| place);
         sources.into_iter().map(|(_, source)| source).collect()
+    }
+
+    /// A fresh watch for `--expect` and `--fail-on`.
+    pub fn watch(&self) -> Watch {
+        let forbidden: Vec<_> = self.fail_on.iter().map(|text| text.0.clone()).collect();
+        Watch::new(self.expect.as_ref().map(|text| text.0.as_str()), &forbidden)
     }
 
     /// These options, with their paths taken to be relative to `folder`.
@@ -283,3 +300,6 @@ impl Args for CommandLine {
         Self::augment_args(command)
     }
 }
+
+#[cfg(test)]
+mod tests;

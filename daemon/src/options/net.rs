@@ -1,12 +1,14 @@
 //! `--net`: what a network card is plugged into.
 
 use std::{
+    ffi::{OsStr, OsString},
     path::{Path, PathBuf},
     str::FromStr,
 };
 
 use okvm_vmm::{Mac, Network};
-use serde::{Deserialize, Deserializer, de};
+
+use super::suffix;
 
 const FORMS: &str = "it must be tftp=DIR[,file=NAME][,mac=ADDRESS] or tap=NAME[,mac=ADDRESS]";
 
@@ -58,7 +60,20 @@ impl FromStr for NetSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let [folder, tap, boot_file, mac] = values(text)?;
+        OsString::from(text).try_into()
+    }
+}
+
+impl TryFrom<OsString> for NetSpec {
+    type Error = String;
+
+    fn try_from(text: OsString) -> Result<Self, String> {
+        let [folder, others @ ..] = values(&text)?;
+        let [tap, boot_file, mac] =
+            others.map(|value| value.map(OsString::into_string).transpose());
+        let as_text = |value: Result<_, _>| value.map_err(|_| "only tftp= may be other than UTF-8");
+        let (tap, boot_file, mac): (_, _, Option<String>) =
+            (as_text(tap)?, as_text(boot_file)?, as_text(mac)?);
         let mac = mac.map(|mac| mac.parse().map_err(|cause| format!("mac={mac}: {cause}")));
         let far_end = match (folder, tap) {
             (Some(folder), None) => FarEnd::Private { folder: folder.into(), boot_file },
@@ -73,28 +88,23 @@ impl FromStr for NetSpec {
 }
 
 /// The values of the four keys. A comma that no `key=` follows is part of a value.
-fn values(text: &str) -> Result<[Option<String>; 4], String> {
+fn values(text: &OsStr) -> Result<[Option<OsString>; 4], String> {
     const KEYS: [&str; 4] = ["tftp", "tap", "file", "mac"];
-    let (mut values, mut last) = ([const { None::<String> }; 4], None::<usize>);
-    for part in text.split(',') {
-        let pair = part.split_once('=').map(|(key, value)| (key.trim(), value));
+    let (mut values, mut last) = ([const { None::<OsString> }; 4], None::<usize>);
+    for (part, pair) in suffix::parts(text) {
         match pair.filter(|(key, _)| key.chars().all(char::is_alphabetic)) {
             Some((key, value)) => {
-                last = KEYS.iter().position(|known| known.eq_ignore_ascii_case(key));
+                last = KEYS.iter().position(|known| *known == key);
                 let index = last.ok_or_else(|| format!("unknown option `{key}`; {FORMS}"))?;
                 if value.is_empty() || values[index].replace(value.into()).is_some() {
                     return Err(format!("{key}= needs one value"));
                 }
             }
-            None => last.and_then(|index| values[index].as_mut()).ok_or(FORMS)?.extend([",", part]),
+            None => {
+                let value = last.and_then(|index| values[index].as_mut()).ok_or(FORMS)?;
+                value.extend([",".as_ref(), part]);
+            }
         }
     }
     Ok(values)
-}
-
-impl<'de> Deserialize<'de> for NetSpec {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(from)?;
-        text.parse().map_err(|cause| de::Error::custom(format!("invalid value `{text}`: {cause}")))
-    }
 }

@@ -40,6 +40,17 @@ fn names_a_file(text: &Path) -> bool {
         .any(|path| path.exists() && !path.is_dir())
 }
 
+/// Each part of `spec` between commas, and its key in lower case and its value if it has a `=`.
+pub fn parts(spec: &OsStr) -> impl Iterator<Item = (&OsStr, Option<(String, &OsStr)>)> {
+    spec.as_bytes().split(|&byte| byte == b',').map(|part| {
+        let pair = part.iter().position(|&byte| byte == b'=').map(|at| {
+            let key = String::from_utf8_lossy(&part[..at]).trim().to_ascii_lowercase();
+            (key, OsStr::from_bytes(&part[at + 1..]))
+        });
+        (OsStr::from_bytes(part), pair)
+    })
+}
+
 /// Applies `order=big|little` or `cells=32|64`, and tells whether `option` was one of them.
 pub fn take_dialect(dialect: &mut CardDialect, option: &str) -> Result<bool, String> {
     match option.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {

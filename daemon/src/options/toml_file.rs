@@ -11,8 +11,11 @@ use serde::{
     de::{self, DeserializeOwned, IntoDeserializer, SeqAccess, Visitor},
 };
 
-use super::Placed;
+use super::values::Placed;
 use crate::{exit::Failure, files, nearest::nearest};
+
+/// The largest file, in bytes. Parsing takes up to fifty times as much memory.
+pub const MAX_FILE: u64 = 1 << 20;
 
 /// A mistake in a TOML file.
 #[derive(Debug, thiserror::Error)]
@@ -25,7 +28,7 @@ pub struct Error {
 
 /// Reads the file. `T` must deny unknown fields.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T, Failure> {
-    Document::new(path, &files::read_text(path)?).parse()
+    Document::new(path, &files::read_text(path, MAX_FILE)?).parse()
 }
 
 /// A file's text, which can tell where in it a mistake is.

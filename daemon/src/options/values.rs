@@ -1,23 +1,12 @@
-//! The values that options take, read the same way from a flag and from TOML.
+//! The simple values that options take.
 
-use std::{
-    convert::Infallible,
-    ffi::OsString,
-    fmt,
-    marker::PhantomData,
-    path::{Path, PathBuf},
-    str::FromStr,
-    time::Duration,
-};
+use std::{str::FromStr, time::Duration};
 
 use clap::ValueEnum;
 use okvm_abi::layout::{MAX_CPUS, MAX_RAM, MIN_RAM, Ram};
 use okvm_formats::quantity;
-use okvm_vmm::{DiskFormat, DiskOptions, SectorSize};
-use serde::{Deserialize, Deserializer, de};
 
-use super::{CardSpec, QemuDevice, VfioSpec, suffix};
-use crate::{exit::Failure, watch};
+use crate::watch;
 
 /// `--accel`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
@@ -122,92 +111,6 @@ impl<T> From<T> for Placed<T> {
     }
 }
 
-/// `--disk` and `--cdrom`. A file's name may hold commas, so only the file system can tell where it ends.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct DiskSpec(PathBuf);
-
-impl DiskSpec {
-    pub(super) fn new(text: OsString) -> Self {
-        Self(text.into())
-    }
-
-    pub(super) fn make_relative_to(&mut self, folder: &Path) {
-        self.0 = folder.join(&self.0);
-    }
-
-    /// Makes the disk a snapshot.
-    pub fn discard_writes(&mut self) {
-        self.0.as_mut_os_string().push(",snapshot");
-    }
-
-    /// The longest leading part that names a file, and the options that follow it.
-    pub fn resolve(&self) -> Result<(&Path, DiskOptions), Failure> {
-        let mut options = DiskOptions::default();
-        let path = suffix::split_file(
-            &self.0,
-            "ro, snapshot, format=raw|qcow2 or sector=512|4096",
-            |option| {
-                match option {
-                    "ro" => options.read_only = true,
-                    "snapshot" => options.snapshot = true,
-                    "format=raw" => options.format = Some(DiskFormat::Raw),
-                    "format=qcow2" => options.format = Some(DiskFormat::Qcow2),
-                    "sector=512" => options.sector = Some(SectorSize::Small),
-                    "sector=4096" | "sector=4k" => options.sector = Some(SectorSize::Large),
-                    _ => return Ok(false),
-                }
-                Ok(true)
-            },
-        );
-        let path = path.map_err(|cause| Failure::input(format!("disk {cause}")))?;
-        Ok((path, options))
-    }
-}
-
-impl FromStr for DiskSpec {
-    type Err = Infallible;
-
-    fn from_str(text: &str) -> Result<Self, Infallible> {
-        Ok(Self(text.into()))
-    }
-}
-
-/// Reads a TOML string or number as the flag's text would be read.
-struct AsTyped<T>(PhantomData<T>);
-
-impl<T: FromStr<Err: fmt::Display>> de::Visitor<'_> for AsTyped<T> {
-    type Value = T;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a string")
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
-        text.parse().map_err(|cause| E::custom(format!("invalid value `{text}`: {cause}")))
-    }
-
-    fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
-        self.visit_str(&number.to_string())
-    }
-
-    fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
-        self.visit_str(&number.to_string())
-    }
-}
-
-macro_rules! deserialize_as_typed {
-    ($($value:ty),*) => {$(
-        impl<'de> Deserialize<'de> for $value {
-            fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-                from.deserialize_any(AsTyped(PhantomData))
-            }
-        }
-    )*};
-}
-
-deserialize_as_typed!(AccelChoice, Cpus, Memory, Seconds, Assignment, Text, DiskSpec);
-deserialize_as_typed!(CardSpec, QemuDevice, VfioSpec);
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -218,22 +121,5 @@ mod tests {
         for text in ["31M", "255G", "1T", "64.5M"] {
             assert!(text.parse::<Memory>().unwrap_err().contains("whole number of MiB"), "{text}");
         }
-    }
-
-    #[test]
-    fn commas_belong_to_a_disks_name_as_far_as_such_a_file_exists() {
-        let folder = tempfile::tempdir().unwrap();
-        let at = |name: &str| folder.path().join(name);
-        for name in ["a, b.img", "c,ro"] {
-            std::fs::write(at(name), "").unwrap();
-        }
-        let resolve = |name| {
-            let spec = DiskSpec(at(name));
-            spec.resolve().map(|(path, o)| (path.to_owned(), o.read_only, o.snapshot))
-        };
-        assert_eq!(resolve("a, b.img,ro,snapshot"), Ok((at("a, b.img"), true, true)));
-        assert_eq!(resolve("c,ro"), Ok((at("c,ro"), false, false)));
-        assert_eq!(resolve("missing,x,ro"), Ok((at("missing,x"), true, false)));
-        assert!(resolve("a, b.img,readonly").unwrap_err().message.contains("`readonly`"));
     }
 }

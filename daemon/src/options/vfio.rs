@@ -1,6 +1,7 @@
 //! The value of `--vfio`.
 
 use std::{
+    ffi::OsString,
     path::{Path, PathBuf},
     str::FromStr,
 };
@@ -26,30 +27,38 @@ impl VfioSpec {
     }
 }
 
+impl TryFrom<OsString> for VfioSpec {
+    type Error = String;
+
+    fn try_from(text: OsString) -> Result<Self, String> {
+        let mut parts = suffix::parts(&text);
+        let address = parts.next().unwrap_or_default().0.to_string_lossy().parse()?;
+        let (mut dialect, mut rom) = (CardDialect::default(), None::<OsString>);
+        let mut after_rom = false;
+        for (part, pair) in parts {
+            let option = part.to_string_lossy().trim().to_ascii_lowercase();
+            match (pair, &mut rom) {
+                (Some((key, file)), _) if key == "rom" => {
+                    (rom, after_rom) = (Some(file.into()), true)
+                }
+                _ if suffix::take_dialect(&mut dialect, &option)? => after_rom = false,
+                // A file's name may hold commas.
+                (None, Some(file)) if after_rom => file.extend([",".as_ref(), part]),
+                _ => return Err(format!("unknown option `{}`; use {KNOWN}", part.display())),
+            }
+        }
+        if rom.as_ref().is_some_and(|rom| rom.is_empty()) {
+            return Err("rom= must name a file".into());
+        }
+        Ok(Self { address, rom: rom.map(Into::into), dialect })
+    }
+}
+
 impl FromStr for VfioSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let mut parts = text.split(',');
-        let address = parts.next().unwrap_or_default().parse()?;
-        let (mut dialect, mut rom) = (CardDialect::default(), None::<String>);
-        let mut after_rom = false;
-        for part in parts {
-            let option = part.trim().to_ascii_lowercase();
-            match (part.split_once('='), &mut rom) {
-                (Some((name, file)), _) if name.trim().eq_ignore_ascii_case("rom") => {
-                    (rom, after_rom) = (Some(file.into()), true);
-                }
-                _ if suffix::take_dialect(&mut dialect, &option)? => after_rom = false,
-                // A file's name may hold commas.
-                (None, Some(file)) if after_rom => *file += &format!(",{part}"),
-                _ => return Err(format!("unknown option `{part}`; use {KNOWN}")),
-            }
-        }
-        if rom.as_deref() == Some("") {
-            return Err("rom= must name a file".into());
-        }
-        Ok(Self { address, rom: rom.map(Into::into), dialect })
+        OsString::from(text).try_into()
     }
 }
 

@@ -13,7 +13,7 @@ use okvm_formats::text;
 
 use super::{
     file::Scenario,
-    logs::{self, Logs},
+    logs::Logs,
     outcome::{self, Outcome},
     play::Play,
     process::Process,
@@ -21,6 +21,7 @@ use super::{
 };
 use crate::{
     exit::Failure,
+    files,
     options::{AccelChoice, Options},
     process::Interruption,
     screenshot,
@@ -146,9 +147,9 @@ impl<'a> Run<'a> {
             self.play.fail(Failure::guest(format!("the machine's process ended with {status}")));
         }
         let unreturned = self.calls.end();
-        late.and(self.record(unreturned))?;
+        let late = late.and(self.record(unreturned));
         let Some(verdict) = self.play.verdict().cloned() else { return Ok(None) };
-        self.conclude(verdict, &log).map(Some)
+        Ok(Some(self.conclude(verdict, late, &log)))
     }
 
     /// Goes on until there is a verdict or an interruption; false if the process has gone.
@@ -207,7 +208,9 @@ impl<'a> Run<'a> {
             }
             Event::Screenshot(png) if is_playing => {
                 if let Some(path) = self.play.screenshot() {
-                    logs::write(&self.case.own_file(path), &png?)?;
+                    let path = self.case.own_file(path);
+                    path.parent().map(files::create_folder).transpose()?;
+                    files::replace(&path, &png?)?;
                     self.play.screenshot_saved();
                 }
             }
@@ -253,7 +256,13 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn conclude(mut self, verdict: Result<(), Failure>, log: &str) -> Result<Outcome, Failure> {
+    /// `late` tells whether what came after the verdict was written.
+    fn conclude(
+        mut self,
+        verdict: Result<(), Failure>,
+        late: Result<(), Failure>,
+        log: &str,
+    ) -> Outcome {
         let (scenario, screen) = (&self.case.scenario, self.play.screen());
         let unstruck =
             scenario.faults.iter().enumerate().filter(|(at, _)| !self.struck.contains(at));
@@ -279,11 +288,18 @@ impl<'a> Run<'a> {
             outcome::details(&scenario.path, step, &sections, self.logs.as_ref().map(Logs::folder))
         });
         let (time, details) = (self.started.elapsed(), details.unwrap_or_default());
-        let outcome = Outcome { time, failure, warnings: self.warnings, details };
-        if let Some(logs) = self.logs {
-            logs.finish(&screen, &outcome::entry(&self.case.name, &outcome), log)?;
+        let mut outcome = Outcome { time, failure, warnings: self.warnings, details };
+        let report = outcome::entry(&self.case.name, &outcome);
+        let logged = self.logs.map_or(Ok(()), |logs| logs.finish(&screen, &report, log));
+        // A full disk must not hide why a scenario failed.
+        match (late.and(logged), &outcome.failure) {
+            (Err(unwritten), None) => outcome.failure = Some(unwritten),
+            (Err(unwritten), Some(failure)) if unwritten != *failure => {
+                outcome.warnings.insert(0, unwritten.message);
+            }
+            _ => {}
         }
-        Ok(outcome)
+        outcome
     }
 }
 

@@ -12,11 +12,7 @@ use okvm_formats::text;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{
-    faults::FaultTable,
-    keys::Key,
-    matcher::{Pattern, Wanted},
-};
+use super::{faults::FaultTable, keys::Key, matcher::Wanted, pattern::Pattern};
 use crate::{
     exit::Failure,
     nearest::choose,
@@ -24,10 +20,9 @@ use crate::{
         Options, Seconds, Text,
         toml_file::{self, Document, list},
     },
+    screenshot,
 };
 
-/// The largest scenario file, in bytes.
-pub const MAX_FILE: u64 = 1 << 20;
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 /// The longest time that counts; it keeps every deadline within what a clock holds.
 const MAX_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -54,9 +49,9 @@ struct File {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 struct StepTable {
     expect: Option<Spanned<Text>>,
-    expect_pattern: Option<Spanned<Pattern>>,
+    expect_pattern: Option<Spanned<String>>,
     expect_screen: Option<Spanned<Text>>,
-    expect_screen_pattern: Option<Spanned<Pattern>>,
+    expect_screen_pattern: Option<Spanned<String>>,
     expect_end: Option<Spanned<End>>,
     send: Option<Spanned<String>>,
     keys: Option<Spanned<toml_file::List<Key>>>,
@@ -185,9 +180,9 @@ impl Scenario {
             machines.push((None, complete(Options::default())));
         }
         let has_display = machines.iter().all(|(_, options)| options.display);
-        let mut steps = Vec::new();
+        let (mut steps, mut pattern_bytes) = (Vec::new(), 0);
         for (index, table) in file.step.into_iter().enumerate() {
-            steps.extend(read_step(&document, index + 1, table, has_display)?);
+            steps.extend(read_step(&document, index + 1, table, has_display, &mut pattern_bytes)?);
         }
         let faults = file.fault.into_iter().map(|table| {
             let at = table.span().start;
@@ -249,19 +244,25 @@ fn read_step(
     number: usize,
     table: Spanned<StepTable>,
     has_display: bool,
+    pattern_bytes: &mut usize,
 ) -> Result<Vec<Step>, Failure> {
     fn at<T>(key: Option<Spanned<T>>, action: impl Fn(T) -> Action) -> Option<(usize, Action)> {
         key.map(|key| (key.span().start, action(key.into_inner())))
     }
     let (start, table) = (table.span().start, table.into_inner());
+    let mut compile = |source: Option<Spanned<String>>| {
+        let compiled = source.map(|source| match Pattern::new(source.get_ref(), pattern_bytes) {
+            Ok(pattern) => Ok(Spanned::new(source.span(), Wanted::Pattern(pattern))),
+            Err(why) => Err(document.mistake(source.span().start, why)),
+        });
+        compiled.transpose()
+    };
     let mut actions = Vec::from_iter(
         [
             at(table.expect, |text| Action::Expect(Wanted::Text(text.0))),
-            at(table.expect_pattern, |pattern| Action::Expect(Wanted::Pattern(pattern))),
+            at(compile(table.expect_pattern)?, Action::Expect),
             at(table.expect_screen, |text| Action::ExpectScreen(Wanted::Text(text.0))),
-            at(table.expect_screen_pattern, |pattern| {
-                Action::ExpectScreen(Wanted::Pattern(pattern))
-            }),
+            at(compile(table.expect_screen_pattern)?, Action::ExpectScreen),
             at(table.expect_end, Action::ExpectEnd),
             at(table.send, |text| Action::Send(text.into_bytes())),
             at(table.keys, |keys| Action::Send(keys.0.into_iter().flat_map(|key| key.0).collect())),
@@ -274,9 +275,7 @@ fn read_step(
         if !has_display {
             return Err(document.mistake(at, "a screenshot needs `display = true` in [machine]"));
         }
-        if !file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
-            return Err(document.mistake(at, "a screenshot's name must end in .png"));
-        }
+        screenshot::check_name(&file).map_err(|failure| document.mistake(at, failure.message))?;
         actions.push((at, Action::Screenshot(document.folder().join(file))));
     }
     if let Some(forth) = table.forth {

@@ -8,11 +8,8 @@ use std::{
     sync::Arc,
 };
 
-use super::{
-    case::Case,
-    file::{MAX_FILE, Scenario},
-};
-use crate::{exit::Failure, files};
+use super::{case::Case, file::Scenario};
+use crate::{exit::Failure, files, options::toml_file::MAX_FILE};
 
 /// How many mistakes are told at once.
 const MAX_MISTAKES: usize = 20;
@@ -41,7 +38,7 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Case>, Failure> {
     let (mut cases, mut mistakes) = (Vec::new(), Vec::new());
     let mut folders = HashMap::new();
     for path in files(paths)? {
-        let source = files::read_text_up_to(&path, MAX_FILE).map_err(Failure::from);
+        let source = files::read_text(&path, MAX_FILE).map_err(Failure::from);
         match source.and_then(|source| Scenario::parse(&path, source)).map(Arc::new) {
             Ok(scenario) => cases.extend((0..scenario.machines.len()).map(|machine| {
                 Case::new(scenario.clone(), machine, |name| folder_for(name, &mut folders))

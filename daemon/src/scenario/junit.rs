@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, path::Path, time::Duration};
 
-use super::{case::Case, logs, outcome::Outcome};
+use super::{case::Case, outcome::Outcome};
 use crate::{
     exit::{Failure, Status},
     files,
@@ -55,8 +55,8 @@ pub fn write(
          <testsuite name=\"okvm\" {counts} skipped=\"{skipped}\" time=\"{time:.3}\">\n\
          {body}  </testsuite>\n</testsuites>\n"
     );
-    path.parent().map(logs::create_folder).transpose()?;
-    files::replace(path, xml.as_bytes()).map_err(|error| logs::refuse(path, &error))
+    path.parent().map(files::create_folder).transpose()?;
+    files::replace(path, xml.as_bytes())
 }
 
 /// XML 1.0 has no way to write most control characters, or U+FFFE and U+FFFF. They are spelt out.

@@ -2,12 +2,13 @@
 
 use std::{
     fs::{self, File},
-    io::{self, BufWriter, Write},
+    io::{BufWriter, Write},
     path::{Path, PathBuf},
 };
 
 use crate::{
     exit::Failure,
+    files::{create_folder, unwritten},
     trace::{Record, TraceFile},
 };
 
@@ -27,7 +28,7 @@ impl Logs {
     pub fn create(folder: PathBuf) -> Result<Self, Failure> {
         create_folder(&folder)?;
         let console = folder.join(CONSOLE);
-        let console = File::create(&console).map_err(|error| refuse(&console, &error))?;
+        let console = File::create(&console).map_err(|error| unwritten(&console, &error))?;
         let calls = TraceFile::create(&folder.join("calls.jsonl"))?;
         Ok(Self { folder, console: BufWriter::new(console), calls, room: MAX_CALLS })
     }
@@ -37,7 +38,7 @@ impl Logs {
     }
 
     pub fn add_output(&mut self, bytes: &[u8]) -> Result<(), Failure> {
-        self.console.write_all(bytes).map_err(|error| refuse(&self.folder.join(CONSOLE), &error))
+        self.console.write_all(bytes).map_err(|error| unwritten(&self.folder.join(CONSOLE), &error))
     }
 
     pub fn add_calls(&mut self, records: &[Record]) -> Result<(), Failure> {
@@ -47,23 +48,12 @@ impl Logs {
     }
 
     pub fn finish(mut self, screen: &str, report: &str, log: &str) -> Result<(), Failure> {
-        self.console.flush().map_err(|error| refuse(&self.folder.join(CONSOLE), &error))?;
-        write(&self.folder.join("screen.txt"), format!("{screen}\n").as_bytes())?;
-        write(&self.folder.join("okvm.log"), log.as_bytes())?;
-        write(&self.folder.join("report.txt"), report.as_bytes())
+        self.console.flush().map_err(|error| unwritten(&self.folder.join(CONSOLE), &error))?;
+        let screen = format!("{screen}\n");
+        for (name, text) in [("screen.txt", &*screen), ("okvm.log", log), ("report.txt", report)] {
+            let path = self.folder.join(name);
+            fs::write(&path, text).map_err(|error| unwritten(&path, &error))?;
+        }
+        Ok(())
     }
-}
-
-pub fn create_folder(folder: &Path) -> Result<(), Failure> {
-    fs::create_dir_all(folder).map_err(|error| refuse(folder, &error))
-}
-
-/// Writes a file, and makes the folders above it.
-pub fn write(path: &Path, bytes: &[u8]) -> Result<(), Failure> {
-    path.parent().map(create_folder).transpose()?;
-    fs::write(path, bytes).map_err(|error| refuse(path, &error))
-}
-
-pub fn refuse(path: &Path, error: &io::Error) -> Failure {
-    Failure::input(format!("cannot write {}: {error}", path.display()))
 }

@@ -9,6 +9,7 @@ mod keys;
 mod logs;
 mod matcher;
 mod outcome;
+mod pattern;
 mod play;
 mod process;
 mod report;
@@ -28,6 +29,7 @@ use std::{
 
 use crate::{
     exit::{Failure, Status},
+    files,
     options::AccelChoice,
     process::{Interruption, die_of, unstarted},
     stdio,
@@ -80,7 +82,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let names: String = cases.iter().map(|case| format!("{}\n", case.name)).collect();
         return stdio::print(names.as_bytes());
     }
-    args.logs.as_deref().map(logs::create_folder).transpose()?;
+    args.logs.as_deref().map(files::create_folder).transpose()?;
     let interruption = Interruption::watch()?;
     let started = Instant::now();
     let write_junit = |outcomes: &[_]| {
@@ -91,9 +93,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.junit.as_ref().is_some_and(|path| path.is_file() || path.is_dir() || !path.exists()) {
         write_junit(&[])?;
     }
-    let outcomes = run_all(&cases, &args, &interruption)?;
-    write_junit(&outcomes)?;
-    stdio::print(report::summary(&cases, &outcomes, started.elapsed()).as_bytes())?;
+    // Neither report waits on the other's disk.
+    let mut progress = Progress::new(&cases);
+    let outcomes = run_all(&cases, &args, &interruption, &mut progress)?;
+    let written = write_junit(&outcomes);
+    let printed = progress.finish(&report::summary(&cases, &outcomes, started.elapsed()));
+    written.and(printed)?;
     if let Some(signal) = interruption.signal() {
         die_of(signal);
     }
@@ -105,6 +110,7 @@ fn run_all(
     cases: &[Case],
     args: &Args,
     interruption: &Interruption,
+    progress: &mut Progress,
 ) -> Result<Vec<Option<Outcome>>, Failure> {
     let processors = || thread::available_parallelism().map_or(1, NonZero::get);
     let jobs = args.jobs.map_or_else(processors, usize::from).min(cases.len());
@@ -124,9 +130,8 @@ fn run_all(
         for sender in vec![sender; jobs] {
             thread::Builder::new().spawn_scoped(scope, || job(sender)).map_err(unstarted)?;
         }
-        let mut progress = Progress::new(cases);
         for (index, outcome) in news {
-            progress.tell(index, outcome.as_ref())?;
+            progress.tell(index, outcome.as_ref());
             outcomes[index] = outcome;
         }
         Ok(outcomes)

@@ -343,6 +343,14 @@ mod tests {
     }
 
     #[test]
+    fn output_and_ends_that_no_step_takes_do_not_pile_up() {
+        let mut play = play("step = [{ forth = 'never-typed' }, { expect = 'a' }]");
+        (0..MAX_UNREAD + 100).for_each(|_| play.take_text(b'x'));
+        (0..100).for_each(|_| play.note(&Note::PowerOn));
+        assert_eq!((play.verdict(), play.unread.len(), play.ends.len()), (None, MAX_UNREAD, 3));
+    }
+
+    #[test]
     fn a_text_is_matched_only_once() {
         let mut play = play("step = [{ expect = 'a' }, { expect = 'a' }]");
         play.output(b"a");

@@ -36,17 +36,19 @@ pub struct Progress<'a> {
     ended: usize,
     failed: usize,
     on_terminal: bool,
+    /// The first failure to print.
+    printed: Result<(), Failure>,
 }
 
 impl<'a> Progress<'a> {
     pub fn new(cases: &'a [Case]) -> Self {
         let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
         let on_terminal = io::stdout().is_terminal() && !is_dumb;
-        Self { cases, running: BTreeSet::new(), ended: 0, failed: 0, on_terminal }
+        Self { cases, running: BTreeSet::new(), ended: 0, failed: 0, on_terminal, printed: Ok(()) }
     }
 
     /// A case has started, or has ended with this outcome.
-    pub fn tell(&mut self, index: usize, outcome: Option<&Outcome>) -> Result<(), Failure> {
+    pub fn tell(&mut self, index: usize, outcome: Option<&Outcome>) {
         let mut text = String::from(if self.on_terminal { ERASE_LINE } else { "" });
         if let Some(outcome) = outcome {
             self.running.remove(&index);
@@ -63,14 +65,14 @@ impl<'a> Progress<'a> {
             // With wrapping off, a line of any length stays in the one row that is erased.
             let _ = write!(text, "\x1B[?7l{line}\x1B[?7h");
         }
-        stdio::print(text.as_bytes())
-    }
-}
-
-impl Drop for Progress<'_> {
-    fn drop(&mut self) {
-        if self.on_terminal {
-            let _ = stdio::print(ERASE_LINE.as_bytes());
+        if self.printed.is_ok() {
+            self.printed = stdio::print(text.as_bytes());
         }
+    }
+
+    /// Puts the summary in place of the line of progress, and tells whether all was printed.
+    pub fn finish(self, summary: &str) -> Result<(), Failure> {
+        let erase = if self.on_terminal { ERASE_LINE } else { "" };
+        self.printed.and_then(|()| stdio::print([erase, summary].concat().as_bytes()))
     }
 }

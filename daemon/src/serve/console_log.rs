@@ -7,15 +7,16 @@ use std::{
     io::{self, Read, Seek, Write},
     mem,
     os::unix::fs::OpenOptionsExt,
-    path::Path,
+    path::{Path, PathBuf},
 };
 
-use crate::exit::Failure;
+use crate::{exit::Failure, files};
 
 /// The most that each file holds.
 const LIMIT: u64 = 1 << 20;
 
 pub struct ConsoleLog {
+    path: PathBuf,
     current: File,
     previous: File,
     length: u64,
@@ -28,18 +29,22 @@ impl ConsoleLog {
             let (path, mut options) = (folder.join(name), File::options());
             options.read(true).append(true).create(true).mode(0o640);
             let file = options.custom_flags(nix::libc::O_NOFOLLOW).open(&path);
-            file.map_err(|error| Failure::input(format!("{}: {error}", path.display())))
+            file.map_err(|error| files::unwritten(&path, &error))
         };
         let (current, previous) = (open("console.log")?, open("console.log.1")?);
         let length = current.metadata().map_or(0, |file| file.len());
-        Ok(Self { current, previous, length, failing: false })
+        Ok(Self { path: folder.join("console.log"), current, previous, length, failing: false })
     }
 
     /// A full disk costs the log, not the machine.
     pub fn append(&mut self, output: &[u8]) {
         let result = output.chunks(LIMIT as usize).try_for_each(|piece| self.write(piece));
+        if result.is_err() {
+            // Counted, what was not written would move the log on until nothing is left of it.
+            self.length = self.current.metadata().map_or(self.length, |file| file.len());
+        }
         if let (false, Err(error)) = (mem::replace(&mut self.failing, result.is_err()), result) {
-            tracing::warn!("cannot write console.log: {error}");
+            tracing::warn!("{}", files::unwritten(&self.path, &error));
         }
     }
 

@@ -26,9 +26,9 @@ use crate::{
     process::{self, spawn},
     session,
     socket_names::{CONSOLE, CONTROL},
-    watch::Watch,
 };
 use console_log::ConsoleLog;
+use notify::Manager;
 use service::{Attendant, Service};
 use sockets::{RuntimeFolder, make_folder};
 
@@ -54,6 +54,12 @@ pub struct Args {
 
 /// Runs `okvm serve`.
 pub fn run(args: Args) -> Result<(), Failure> {
+    let manager = Arc::new(Manager::find());
+    serve(args, manager.clone())
+        .inspect_err(|failure| manager.tell_status(&format!("failed: {failure}")))
+}
+
+fn serve(args: Args, manager: Arc<Manager>) -> Result<(), Failure> {
     let mut options = args.machine.options()?;
     if options.timeout.is_some() || options.screenshot.is_some() {
         return Err(Failure::input(
@@ -69,7 +75,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let mut machine = Machine::new(&options)?;
     let log = ConsoleLog::open(args.state_dir.as_ref().unwrap_or(&args.runtime_dir))?;
     let (control, console) = (folder.listen(CONTROL)?, folder.listen(CONSOLE)?);
-    let service = Arc::new(Service::new(machine.accel, args.stop_timeout.0));
+    let service = Arc::new(Service::new(machine.accel, args.stop_timeout.0, manager));
     let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(process::unhandled)?;
     if let Some(confinement) = Confinement::of(&machine, &options)? {
         confinement.for_service(&args.runtime_dir).enter()?;
@@ -95,6 +101,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     )?;
 
     let result = run_machine(&mut machine, &options, &mut Attendant { service: &service, log });
+    service.begin_flush();
     let flushed = machine.spec.flush_disks();
     service.finish();
     result.and(flushed.map_err(|error| Failure::host(format!("cannot flush a disk: {error}"))))
@@ -106,10 +113,8 @@ fn run_machine(
     attendant: &mut Attendant,
 ) -> Result<(), Failure> {
     let service = attendant.service;
-    let forbidden: Vec<_> = options.fail_on.iter().map(|text| text.0.clone()).collect();
     loop {
-        let watch = Watch::new(options.expect.as_ref().map(|text| text.0.as_str()), &forbidden);
-        let ending = session::run(machine, &service.handle, watch, attendant)?;
+        let ending = session::run(machine, &service.handle, options.watch(), attendant)?;
         // The machine is stopped only to reset it or to cut its power.
         if ending != Ending::Stopped || service.is_stopping() {
             tracing::info!("the machine is off");

@@ -1,9 +1,10 @@
 //! Tells systemd of readiness, status and health, by the protocol of sd_notify(3).
 //!
-//! The socket is connected once, because a confined monitor can make no new one.
+//! The `sd-notify` crate makes a socket for each message, which a confined monitor cannot do, and
+//! waits for ever for a manager that is not reading. This makes its one socket at the start.
 
 use std::{
-    env,
+    env, io,
     os::{
         linux::net::SocketAddrExt,
         unix::net::{SocketAddr, UnixDatagram},
@@ -12,40 +13,60 @@ use std::{
     time::Duration,
 };
 
+use okvm_formats::text;
 use okvm_vmm::Handle;
 
 /// How long a message waits for a manager that is not reading.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// The service manager, if there is one.
-pub struct Manager(Option<UnixDatagram>);
+pub struct Manager(Option<(UnixDatagram, SocketAddr)>);
 
 impl Manager {
-    pub fn connect() -> Self {
-        let Some(name) = env::var_os("NOTIFY_SOCKET") else { return Self(None) };
+    /// The manager that the environment names.
+    pub fn find() -> Self {
+        let name = env::var_os("NOTIFY_SOCKET").unwrap_or_default();
         let address = match name.as_encoded_bytes() {
+            [] => return Self(None),
             [b'@', name @ ..] => SocketAddr::from_abstract_name(name),
-            _ => SocketAddr::from_pathname(&name),
+            [b'/', ..] => SocketAddr::from_pathname(&name),
+            _ => Err(io::Error::other("only a name that starts with / or @ is supported")),
         };
-        let socket = address.and_then(|address| {
+        let way = address.and_then(|address| {
             let socket = UnixDatagram::unbound()?;
             socket.set_write_timeout(Some(PATIENCE))?;
-            socket.connect_addr(&address).map(|()| socket)
+            Ok((socket, address))
         });
-        Self(socket.inspect_err(|error| tracing::warn!("cannot reach NOTIFY_SOCKET: {error}")).ok())
+        Self(way.inspect_err(|error| tracing::warn!("cannot use NOTIFY_SOCKET: {error}")).ok())
     }
 
+    /// Each message goes by the name, since a manager that restarts may bind it anew.
     pub fn tell(&self, assignment: &str) {
-        if let Some(Err(error)) = self.0.as_ref().map(|socket| socket.send(assignment.as_bytes())) {
+        let Some((socket, address)) = &self.0 else { return };
+        if let Err(error) = socket.send_to_addr(assignment.as_bytes(), address) {
             tracing::debug!("cannot notify the service manager: {error}");
         }
+    }
+
+    /// Sets the status, which the protocol takes as one line.
+    pub fn tell_status(&self, status: &str) {
+        let line: String = status.lines().next().unwrap_or_default().chars().take(200).collect();
+        self.tell(&format!("STATUS={}", text::printable(&line)));
+    }
+
+    /// Says that the service is ending, and may need this long whatever its unit allows.
+    pub fn tell_stopping(&self, needed: Duration) {
+        self.tell("STOPPING=1");
+        let micros = needed.as_micros().min(i64::MAX as u128);
+        self.tell(&format!("EXTEND_TIMEOUT_USEC={micros}"));
     }
 }
 
 /// Feeds the watchdog, if there is one, whenever the machine's thread shows that it is not stuck.
 pub fn feed_watchdog(manager: &Manager, handle: &Handle) {
     let number = |name| env::var(name).ok()?.parse::<u64>().ok();
-    let is_ours = number("WATCHDOG_PID").is_none_or(|pid| pid == u64::from(process::id()));
+    let is_ours = env::var_os("WATCHDOG_PID").is_none()
+        || number("WATCHDOG_PID") == Some(process::id().into());
     let Some(limit) = number("WATCHDOG_USEC").filter(|&limit| limit > 0 && is_ours) else { return };
     let period = Duration::from_micros(limit) / 4;
     loop {

@@ -3,7 +3,7 @@
 use std::{
     ops::ControlFlow,
     process,
-    sync::{Condvar, Mutex},
+    sync::{Arc, Condvar, Mutex},
     time::{Duration, Instant},
 };
 
@@ -22,12 +22,14 @@ use crate::{
 const DEFAULT_SIZE: Terminal = Terminal { columns: 80, rows: 24 };
 /// How long clients have, at the end, to be sent what is theirs.
 const FAREWELL: Duration = Duration::from_millis(300);
+/// How long the manager is asked to allow for flushing the disks.
+const FLUSH: Duration = Duration::from_secs(60);
 /// How many changes of status are logged each minute. A guest can make them without end.
 const LOGGED_CHANGES: u32 = 60;
 
 pub struct Service {
     pub handle: Handle,
-    pub manager: Manager,
+    pub manager: Arc<Manager>,
     pub recent: Recent,
     pub evaluator: Evaluator,
     started: Instant,
@@ -57,7 +59,7 @@ impl Drop for Debt<'_> {
 }
 
 impl Service {
-    pub fn new(accel: Accel, stop_timeout: Duration) -> Self {
+    pub fn new(accel: Accel, stop_timeout: Duration, manager: Arc<Manager>) -> Self {
         let status = Status {
             state: State::Running,
             stage: Stage::Starting,
@@ -73,7 +75,7 @@ impl Service {
         Self {
             evaluator: Evaluator::new(handle.clone()),
             handle,
-            manager: Manager::connect(),
+            manager,
             recent: Recent::default(),
             started: Instant::now(),
             stop_timeout,
@@ -106,7 +108,7 @@ impl Service {
         if summary == before {
             return;
         }
-        self.manager.tell(&format!("STATUS={summary}"));
+        self.manager.tell_status(&summary);
         let minute = self.started.elapsed().as_secs() / 60;
         let earlier = if shared.changes.0 == minute { shared.changes.1 } else { 0 };
         shared.changes = (minute, earlier.saturating_add(1));
@@ -141,7 +143,9 @@ impl Service {
 
     /// Presses the power button, and starts the time that the guest has.
     pub fn power_off(&self) {
-        self.manager.tell("STOPPING=1");
+        if !self.is_stopping() {
+            self.manager.tell_stopping(self.stop_timeout.saturating_add(FLUSH));
+        }
         self.update(|shared| shared.status.state = State::Stopping);
         self.handle.press_power_button();
     }
@@ -151,6 +155,11 @@ impl Service {
         std::thread::sleep(self.stop_timeout);
         tracing::warn!("the guest has not shut down in {:?}; cutting its power", self.stop_timeout);
         self.handle.stop();
+    }
+
+    /// Says that the machine is off. That ends the watchdog, which could not be fed any more.
+    pub fn begin_flush(&self) {
+        self.manager.tell_stopping(FLUSH);
     }
 
     /// Lets clients have the machine's last words.

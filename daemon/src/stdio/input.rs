@@ -1,8 +1,8 @@
-//! Feeds standard input to the console: a pipe byte for byte, a terminal through the escape key.
+//! Feeds standard input to the console: a pipe as it comes, a terminal through the escape key.
 
 use std::{
     io::{self, IsTerminal},
-    mem,
+    iter, mem,
     ops::ControlFlow,
     sync::mpsc,
     thread,
@@ -13,6 +13,7 @@ use nix::{
     poll::{PollFlags, PollTimeout},
     unistd,
 };
+use okvm_formats::text;
 use okvm_vmm::Handle;
 
 use super::{ready, terminal};
@@ -36,7 +37,7 @@ pub fn feed_input(handle: &Handle) -> ControlFlow<()> {
     if io::stdin().is_terminal() {
         return feed_keys(handle);
     }
-    forward(handle, std::iter::from_fn(read));
+    forward(handle, pieces());
     ControlFlow::Continue(())
 }
 
@@ -53,7 +54,7 @@ fn feed_keys(handle: &Handle) -> ControlFlow<()> {
 
     let mut escaped = false;
     terminal::await_foreground();
-    while let Some(keys) = read() {
+    for keys in pieces() {
         let mut plain = Vec::new();
         for key in keys {
             match (mem::take(&mut escaped), key.to_ascii_lowercase()) {
@@ -72,8 +73,14 @@ fn feed_keys(handle: &Handle) -> ControlFlow<()> {
     ControlFlow::Continue(())
 }
 
+/// The input, as it comes. A file that was saved as UTF-16 or with a byte-order mark is made plain.
+pub fn pieces() -> impl Iterator<Item = Vec<u8>> {
+    let mut stream = text::Stream::default();
+    iter::from_fn(read).map(move |piece| stream.feed(&piece))
+}
+
 /// The next input; none at its end, or if it cannot be read.
-pub fn read() -> Option<Vec<u8>> {
+fn read() -> Option<Vec<u8>> {
     let mut buffer = [0; READ_SIZE];
     loop {
         match unistd::read(io::stdin(), &mut buffer) {

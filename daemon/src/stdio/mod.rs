@@ -11,7 +11,7 @@ use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
 };
 
-pub use input::{ESCAPE, ESCAPE_HINT, feed_input, read as read_input};
+pub use input::{ESCAPE, ESCAPE_HINT, feed_input, pieces as input};
 pub use output::{Stdout, await_output_closed, print, write_log};
 
 /// Waits until `stream` is ready for `events`, is closed or has failed; false if time runs out.

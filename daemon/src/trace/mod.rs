@@ -1,193 +1,21 @@
-//! The trace of client calls: pairs the firmware's notes into records, and writes JSON Lines.
+//! `--trace-client` and `--check-client`: the firmware's notes of client calls, as they come.
 
+mod file;
+mod record;
 pub mod view;
 
-use std::{
-    fmt,
-    fs::File,
-    io::{self, BufWriter, Write},
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::path::Path;
 
-use okvm_abi::observe::{Cells, Kind, Note, Signature, Value};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use okvm_abi::observe::Note;
 
 use crate::{exit::Failure, link::Observer};
+pub use file::TraceFile;
+pub use record::{Calls, Record};
 
-/// How deep calls may nest through callbacks. Only a faulty guest gets there.
-const MAX_NESTING: usize = 256;
 /// How many findings of one run are shown.
 pub const MAX_FINDINGS: usize = 200;
 
-/// One call: a line of the trace.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Record {
-    /// Its place among the run's calls, from 1.
-    pub call: u64,
-    /// Microseconds from power-on to the call.
-    time_us: u64,
-    service: String,
-    args: Fields,
-    /// None if it failed or never returned.
-    results: Option<Fields>,
-    /// None if it never returned.
-    duration_us: Option<u64>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    error: Option<String>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    injected: bool,
-}
-
-/// A JSON object that keeps the order of the standard.
-#[derive(Clone, Debug, PartialEq)]
-struct Fields(Vec<(String, serde_json::Value)>);
-
-impl Fields {
-    /// Cells beyond `known` are named by `prefix` and a number.
-    fn new(cells: Cells, known: &[(&str, Kind)], prefix: &str) -> Self {
-        let field = |(index, value): (usize, Value)| {
-            let numbered = || format!("{prefix}{}", index + 1 - known.len());
-            let value = match value {
-                Value::Number(number) => number.into(),
-                Value::Address(address) => format!("{address:#x}").into(),
-                Value::Text(text) => text.into(),
-            };
-            (known.get(index).map_or_else(numbered, |cell| cell.0.into()), value)
-        };
-        let data = (!cells.data.is_empty()).then(|| data_field(&cells.data));
-        Self(cells.values.into_iter().enumerate().map(field).chain(data).collect())
-    }
-
-    fn get(&self, name: &str) -> Option<&serde_json::Value> {
-        self.0.iter().find(|field| field.0 == name).map(|field| &field.1)
-    }
-}
-
-fn data_field(data: &[u8]) -> (String, serde_json::Value) {
-    let is_text = |byte: &u8| matches!(byte, b' '..=b'~' | 7..=13 | 0x1B);
-    match data.strip_suffix(b"\0").unwrap_or(data) {
-        text if text.iter().all(is_text) => ("text".into(), String::from_utf8_lossy(text).into()),
-        _ => ("hex".into(), data.iter().map(|b| format!("{b:02x}")).collect::<String>().into()),
-    }
-}
-
-impl Serialize for Fields {
-    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        to.collect_map(self.0.iter().map(|(name, value)| (name, value)))
-    }
-}
-
-impl<'de> Deserialize<'de> for Fields {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        from.deserialize_map(Self(Vec::new()))
-    }
-}
-
-impl<'de> de::Visitor<'de> for Fields {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: de::MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(field) = map.next_entry()? {
-            self.0.push(field);
-        }
-        Ok(self)
-    }
-}
-
-/// Pairs each call with its return.
-#[derive(Debug, Default)]
-pub struct Calls {
-    count: u64,
-    /// The calls being served, the innermost last.
-    open: Vec<Record>,
-}
-
-impl Calls {
-    /// How many calls there have been.
-    pub fn count(&self) -> u64 {
-        self.count
-    }
-
-    /// Takes a note, and gives the records that it completes.
-    pub fn take(&mut self, note: Note) -> Vec<Record> {
-        let micros = |time: Duration| u64::try_from(time.as_micros()).unwrap_or(u64::MAX);
-        match note {
-            Note::Call { at, service, args } => {
-                let abandoned = if self.open.len() < MAX_NESTING { vec![] } else { self.end() };
-                let signature = Signature::of(&service).unwrap_or_default();
-                let prefix = if signature.open_ended { "stack-arg" } else { "arg" };
-                self.count += 1;
-                self.open.push(Record {
-                    call: self.count,
-                    time_us: micros(at),
-                    args: Fields::new(args, signature.args, prefix),
-                    service,
-                    results: None,
-                    duration_us: None,
-                    error: None,
-                    injected: false,
-                });
-                abandoned
-            }
-            Note::Return { at, results, injected } => {
-                let Some(mut record) = self.open.pop() else { return Vec::new() };
-                let known = Signature::of(&record.service).and_then(|signature| signature.result);
-                record.duration_us = Some(micros(at).saturating_sub(record.time_us));
-                record.injected = injected;
-                match results {
-                    Ok(cells) => {
-                        record.results = Some(Fields::new(cells, known.as_slice(), "stack-result"));
-                    }
-                    Err(error) => record.error = Some(error),
-                }
-                vec![record]
-            }
-            Note::PowerOn => self.end(),
-            _ => Vec::new(),
-        }
-    }
-
-    /// Gives the calls that will now never return.
-    pub fn end(&mut self) -> Vec<Record> {
-        std::mem::take(&mut self.open)
-    }
-}
-
-/// A file of JSON Lines.
-#[derive(Debug)]
-pub struct TraceFile {
-    path: PathBuf,
-    file: BufWriter<File>,
-}
-
-impl TraceFile {
-    /// Creates the file, or empties it.
-    pub fn create(path: &Path) -> Result<Self, Failure> {
-        let file = File::create(path).map_err(|error| Failure::input(complain(path, &error)))?;
-        Ok(Self { path: path.into(), file: BufWriter::new(file) })
-    }
-
-    /// Adds records. They reach the file before this returns, so that no way out loses them.
-    pub fn write(&mut self, records: &[Record]) -> Result<(), Failure> {
-        let written = records.iter().try_for_each(|record| {
-            serde_json::to_writer(&mut self.file, record)?;
-            self.file.write_all(b"\n")
-        });
-        let flushed = written.and_then(|()| self.file.flush());
-        flushed.map_err(|error| Failure::host(complain(&self.path, &error)))
-    }
-}
-
-fn complain(path: &Path, error: &io::Error) -> String {
-    format!("cannot write the trace {}: {error}", path.display())
-}
-
-/// Serves `--trace-client` and `--check-client`.
+/// Writes the calls and logs the findings.
 #[derive(Debug)]
 pub struct Tracer {
     calls: Calls,

@@ -10,7 +10,7 @@ use std::{
 use okvm_formats::text;
 use serde_json::Value;
 
-use super::{Fields, Record};
+use super::record::{Fields, Record};
 use crate::{exit::Failure, files, stdio};
 
 /// The longest line of a trace. The firmware's are far shorter.
@@ -152,9 +152,12 @@ pub fn run(Args { file }: Args) -> Result<(), Failure> {
             Err(_) => {
                 show(row)?;
                 let file = file.display();
-                return Err(Failure::input(format!(
-                    "{file}:{number}: this is not a call as --trace-client writes it, in UTF-8"
-                )));
+                let cause = if line.len() as u64 == MAX_LINE {
+                    format!("the line is longer than the limit of {} MiB", MAX_LINE >> 20)
+                } else {
+                    "this is not a call as --trace-client writes it, in UTF-8".into()
+                };
+                return Err(Failure::input(format!("{file}:{number}: {cause}")));
             }
         }
     }

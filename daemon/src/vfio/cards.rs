@@ -1,6 +1,6 @@
 //! Plugs the functions of `--vfio` into a machine.
 
-use std::{fs::File, io::Read, path::Path};
+use std::path::Path;
 
 use okvm_abi::link::{CardRom, PciFunction, Plan};
 use okvm_fcode::rom;
@@ -9,7 +9,7 @@ use okvm_vmm::{Device, Error, HostAddress, MachineSpec, VfioCard, VfioTrace};
 use crate::{
     exit::Failure,
     files,
-    options::{AccelChoice, Options},
+    options::{AccelChoice, Options, alias},
 };
 
 /// Adds each function, with the alias `vfio`, `vfio1` and so on.
@@ -28,7 +28,11 @@ pub fn add_cards(
     let mut cards: Vec<_> = options.vfio.iter().enumerate().collect();
     // Function 0 of a card comes before its others.
     cards.sort_by_key(|(_, card)| card.address.function() != 0);
-    let trace = options.trace_vfio.as_deref().map(open_trace).transpose()?;
+    let trace = options.trace_vfio.as_deref();
+    let trace = trace
+        .map(|path| files::create_trace(path, VfioTrace::LINE_START))
+        .transpose()?
+        .map(VfioTrace::new);
     let mut placed: Vec<(HostAddress, PciFunction)> = Vec::new();
     for (index, card) in cards {
         if placed.iter().any(|(address, _)| *address == card.address) {
@@ -46,7 +50,7 @@ pub fn add_cards(
         };
         placed.push((card.address, at));
         plan.card_roms.push((at, CardRom { dialect: card.dialect, size }));
-        plan.aliases.push((if index == 0 { "vfio".into() } else { format!("vfio{index}") }, at));
+        plan.aliases.push((alias("vfio", index), at));
     }
     // Without KVM, `--accel auto` must not go on to QEMU.
     okvm_vmm::probe_kvm().map_err(|error| match error {
@@ -68,20 +72,4 @@ fn read_rom_file(path: &Path) -> Result<Vec<u8>, Failure> {
          one from source that has a pci-header",
         path.display()
     )))
-}
-
-/// A slip of the hand must not empty a disk image, so only an earlier trace is replaced.
-fn open_trace(path: &Path) -> Result<VfioTrace, Failure> {
-    let refuse =
-        |cause: String| Failure::input(format!("--trace-vfio {}: {cause}", path.display()));
-    let (ours, mut start) = (VfioTrace::LINE_START.as_bytes(), Vec::new());
-    if path.is_file() {
-        let read =
-            File::open(path).and_then(|old| old.take(ours.len() as u64).read_to_end(&mut start));
-        read.map_err(|cause| refuse(cause.to_string()))?;
-    }
-    if !ours.starts_with(&start) {
-        return Err(refuse("it holds something other than a trace; choose another name".into()));
-    }
-    File::create(path).map(VfioTrace::new).map_err(|cause| refuse(cause.to_string()))
 }

@@ -66,5 +66,5 @@ pub fn read_rom(address: HostAddress) -> Result<Vec<u8>, Error> {
 }
 
 fn dump_rom(address: HostAddress, output: &Path) -> Result<(), Failure> {
-    files::write_result(output, &read_rom(address)?, &[])
+    files::replace(output, &read_rom(address)?)
 }

@@ -13,6 +13,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use okvm_abi::{check::Check, link::CardDialect};
 use okvm_fcode::summary::{Summary, summarize};
 
@@ -34,6 +35,7 @@ pub struct Args {
     /// Check a card of the host instead, with its open, close and selftest
     #[arg(long, value_name = "BDF[,rom=FILE][,order=big|little][,cells=32|64]")]
     #[arg(conflicts_with = "file")]
+    #[arg(value_parser = OsStringValueParser::new().try_map(VfioSpec::try_from))]
     vfio: Option<VfioSpec>,
     /// Write the report as JSON
     #[arg(long)]
@@ -76,8 +78,8 @@ fn check_card(args: &Args, card: &VfioSpec) -> Result<(), Failure> {
     let findings = judge_rom(&name, &bytes, &summary)?;
     let mut options = args.options();
     options.vfio.push(card.clone());
-    let trial = Trial::run(&options, Check { open: true })?;
-    conclude(args, &name, card.dialect, &trial, findings, Vec::new())
+    let trials = Trial::run_each(&[options], Check { open: true })?;
+    conclude(args, &name, card.dialect, &trials[0], findings, Vec::new())
 }
 
 fn check_file(args: &Args, file: &Path) -> Result<(), Failure> {
@@ -86,7 +88,7 @@ fn check_file(args: &Args, file: &Path) -> Result<(), Failure> {
     let (bytes, summary) = super::read_rom(path)?;
     let findings = judge_rom(path, &bytes, &summary)?;
 
-    let try_as = |dialect: CardDialect| {
+    let options_for = |dialect: CardDialect| {
         // Of two options of one name, the first holds.
         let mut card = OsString::from(path);
         card.push(format!(",{}", dialects::options(dialect)));
@@ -94,13 +96,14 @@ fn check_file(args: &Args, file: &Path) -> Result<(), Failure> {
         card.push(&*String::from_utf8_lossy(given));
         let mut options = args.options();
         options.card.push(CardSpec(card.into()));
-        Trial::run(&options, Check { open: args.open })
+        options
     };
-    let trial = try_as(card.dialect)?;
-    let others = dialects::others(card.dialect)
-        .map(|other| Ok(dialects::compare(&trial, &try_as(other)?, other)));
-    let others = others.into_iter().collect::<Result<_, Failure>>()?;
-    conclude(args, path, card.dialect, &trial, findings, others)
+    let [second, third] = dialects::others(card.dialect);
+    let options = [card.dialect, second, third].map(options_for);
+    let trials = Trial::run_each(&options, Check { open: args.open })?;
+    let compare = |(trial, dialect)| dialects::compare(&trials[0], trial, dialect);
+    let others = trials[1..].iter().zip([second, third]).map(compare).collect();
+    conclude(args, path, card.dialect, &trials[0], findings, others)
 }
 
 /// What can be said of a ROM without running it.

@@ -1,22 +1,16 @@
 //! One run of a machine that checks its cards, and what the firmware said of them.
 
-use std::{
-    ops::ControlFlow,
-    sync::mpsc::{self, RecvTimeoutError},
-    thread,
-    time::Duration,
-};
+use std::{ops::ControlFlow, time::Duration};
 
 use okvm_abi::check::{self, Check, Fact, Property, Run, Step};
-use okvm_vmm::Handle;
 
 use crate::{
+    confine::Confinement,
     console::{Console, Ending},
     exit::{Failure, Status},
     machine::Machine,
     options::Options,
     session,
-    watch::Watch,
 };
 
 /// The firmware limits each step itself. This stops a machine in which that has failed.
@@ -71,23 +65,21 @@ impl Console for Recorder {
 }
 
 impl Trial {
-    /// Starts the machine that `options` describe, whichever way its cards are attached.
-    pub fn run(options: &Options, check: Check) -> Result<Self, Failure> {
-        let mut machine = Machine::new(options)?;
+    /// Tries the machine of each of the `options`, whichever way its cards are attached. They are
+    /// all made first, because this confines the process before any FCode runs.
+    pub fn run_each(options: &[Options], check: Check) -> Result<Vec<Self>, Failure> {
+        let machines: Vec<_> = options.iter().map(Machine::new).collect::<Result<_, _>>()?;
+        // The machines differ only in how they read their FCode.
+        if let Some((machine, options)) = machines.first().zip(options.first()) {
+            Confinement::of(machine, options)?.map_or(Ok(()), Confinement::enter)?;
+        }
+        machines.into_iter().map(|machine| Self::run(machine, check)).collect()
+    }
+
+    fn run(mut machine: Machine, check: Check) -> Result<Self, Failure> {
         machine.link.check(check);
-        let (handle, mut console) = (Handle::new(), Recorder::default());
-        handle.end_input();
-        let (running, finished) = mpsc::channel::<()>();
-        let ending = thread::scope(|scope| {
-            let handle = &handle;
-            scope.spawn(move || {
-                if finished.recv_timeout(TIME_LIMIT) == Err(RecvTimeoutError::Timeout) {
-                    handle.stop();
-                }
-            });
-            let _running = running;
-            session::run(&mut machine, handle, Watch::new(None, &[]), &mut console)
-        });
+        let mut console = Recorder::default();
+        let ending = session::run_unattended(&mut machine, TIME_LIMIT, &mut console);
         let stopped = match ending {
             Err(failure) if failure.status != Status::Guest => return Err(failure),
             Err(failure) => failure.message,

@@ -1,0 +1,85 @@
+//! The value of `--disk` and `--cdrom`.
+
+use std::{
+    convert::Infallible,
+    ffi::OsString,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use okvm_vmm::{DiskFormat, DiskOptions, SectorSize};
+
+use super::suffix;
+use crate::exit::Failure;
+
+/// A file's name may hold commas, so only the file system can tell where it ends.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DiskSpec(PathBuf);
+
+impl DiskSpec {
+    pub(super) fn new(text: OsString) -> Self {
+        Self(text.into())
+    }
+
+    pub(super) fn make_relative_to(&mut self, folder: &Path) {
+        self.0 = folder.join(&self.0);
+    }
+
+    /// Makes the disk a snapshot.
+    pub fn discard_writes(&mut self) {
+        self.0.as_mut_os_string().push(",snapshot");
+    }
+
+    /// The longest leading part that names a file, and the options that follow it.
+    pub fn resolve(&self) -> Result<(&Path, DiskOptions), Failure> {
+        let mut options = DiskOptions::default();
+        let path = suffix::split_file(
+            &self.0,
+            "ro, snapshot, format=raw|qcow2 or sector=512|4096",
+            |option| {
+                match option {
+                    "ro" => options.read_only = true,
+                    "snapshot" => options.snapshot = true,
+                    "format=raw" => options.format = Some(DiskFormat::Raw),
+                    "format=qcow2" => options.format = Some(DiskFormat::Qcow2),
+                    "sector=512" => options.sector = Some(SectorSize::Small),
+                    "sector=4096" | "sector=4k" => options.sector = Some(SectorSize::Large),
+                    _ => return Ok(false),
+                }
+                Ok(true)
+            },
+        );
+        let path = path.map_err(|cause| Failure::input(format!("disk {cause}")))?;
+        Ok((path, options))
+    }
+}
+
+impl FromStr for DiskSpec {
+    type Err = Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Infallible> {
+        Ok(Self(text.into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn commas_belong_to_a_disks_name_as_far_as_such_a_file_exists() {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |name: &str| folder.path().join(name);
+        for name in ["a, b.img", "c,ro"] {
+            std::fs::write(at(name), "").unwrap();
+        }
+        let resolve = |name| {
+            let spec = DiskSpec(at(name));
+            spec.resolve().map(|(path, o)| (path.to_owned(), o.read_only, o.snapshot))
+        };
+        assert_eq!(resolve("a, b.img,ro,snapshot"), Ok((at("a, b.img"), true, true)));
+        assert_eq!(resolve("c,ro"), Ok((at("c,ro"), false, false)));
+        assert_eq!(resolve("missing,x,ro"), Ok((at("missing,x"), true, false)));
+        assert!(resolve("a, b.img,readonly").unwrap_err().message.contains("`readonly`"));
+    }
+}
