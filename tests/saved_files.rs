@@ -59,6 +59,7 @@ fn a_scenario_works_however_it_was_saved() {
     let save =
         |files: Files, (way, save): (_, Save)| files.with(&format!("{way}.toml"), save(scenario));
     let files = WAYS.into_iter().fold(Files::new(), save);
+    nix::unistd::mkfifo(&files.join("no file.toml"), nix::sys::stat::Mode::S_IRWXU).unwrap();
     let test = okvm(["test", ".", "--accel", &format!("{:?}", Accel::best())]);
     test.in_folder(files.path()).output().exits(0).prints("10 passed");
 }

@@ -103,7 +103,12 @@ fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>, files::Error> {
 fn is_wanted(entry: &Path) -> bool {
     let hidden = entry.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
     let is_toml = entry.extension().is_some_and(|kind| kind.eq_ignore_ascii_case("toml"));
-    !hidden && (is_toml || entry.is_dir())
+    !hidden && (is_toml && !is_special(entry) || entry.is_dir())
+}
+
+/// A pipe would be waited on for ever. A link that leads nowhere is a mistake to be told of.
+fn is_special(entry: &Path) -> bool {
+    entry.metadata().is_ok_and(|file| !file.is_file())
 }
 
 /// A name for a case's logs that any file system and artifact store takes, and no other case has.
