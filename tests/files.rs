@@ -154,6 +154,19 @@ fn a_file_system_or_a_partition_table_that_is_not_read_is_named_by_every_command
 }
 
 #[test]
+fn a_broken_chain_of_logical_partitions_is_named_after_those_before_the_break() {
+    let image = blank(8 << 20);
+    let layout = "mklabel msdos mkpart extended 1 7 mkpart logical 2 3 mkpart logical 4 5";
+    succeed(tool("parted", "parted").arg("-s").arg(&image).args(layout.split(' ')));
+    // The first record's link now leads to itself.
+    let file = File::options().write(true).open(&image).unwrap();
+    file.write_all_at(&[0; 4], (1 << 20) + 470).unwrap();
+    let mut session = run().disk(&image).option("--setenv", "auto-boot?=false").on_pipes();
+    session.expect("ok ").send("dir disk\n").expect("type 83").expect("partitions loops");
+    session.expect("ok ").send("boot disk\n").expect("partitions loops");
+}
+
+#[test]
 fn a_long_load_shows_progress_on_a_terminal_and_nowhere_else() {
     let files = Files::new().with("big", vec![1; 24 << 20]);
     let command = run().option("--dir", files.path()).option("--setenv", "auto-boot?=false");

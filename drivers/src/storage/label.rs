@@ -163,10 +163,10 @@ fn dir(f: &mut Firmware) -> Result {
             format!("{:8}{mark} {start:12} {len:12}  {contents} {name}", partition.number)
                 .trim_end(),
         )? {
-            break;
+            return Ok(());
         }
     }
-    Ok(())
+    table.damage().map_or(Ok(()), |cause| Err(exception(cause)))
 }
 
 pub(super) fn add(f: &mut Firmware) -> Result {

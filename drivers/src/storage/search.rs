@@ -36,7 +36,8 @@ pub(super) fn candidates(disk: &mut Parent, number: Option<u32>) -> Result<Vec<C
     let mut partitions: Vec<_> =
         table.partitions().iter().filter(|partition| !partition.kind.is_extended()).collect();
     partitions.sort_by_key(|partition| !partition.bootable);
-    Ok(partitions.into_iter().map(|partition| place(&table, partition.number)).collect())
+    let places = partitions.into_iter().map(|partition| place(&table, partition.number));
+    Ok(places.chain(table.damage().map(|cause| (0, Err(cause)))).collect())
 }
 
 /// A file, and the partition that it is on.

@@ -52,7 +52,6 @@ pub struct Partition {
 pub struct Table {
     partitions: Vec<Partition>,
     hybrid_iso: bool,
-    /// Why the chain of logical partitions broke off. Those before the break are still good.
     damage: Option<Error>,
     medium_size: Option<u64>,
 }
@@ -87,10 +86,15 @@ impl Table {
         &self.partitions
     }
 
+    /// Why the chain of logical partitions broke off. Those before the break are still good.
+    pub fn damage(&self) -> Option<Error> {
+        self.damage.clone()
+    }
+
     /// The partition of this number, if it exists and the medium holds all of it.
     pub fn partition(&self, number: u32) -> Result<&Partition> {
         let Some(partition) = self.partitions.iter().find(|p| p.number == number) else {
-            let damage = self.damage.clone().filter(|_| number >= mbr::FIRST_LOGICAL);
+            let damage = self.damage().filter(|_| number >= mbr::FIRST_LOGICAL);
             return Err(damage.unwrap_or(Error::NoPartition(number)));
         };
         let end = partition.region.end();
