@@ -91,7 +91,7 @@ mod tests {
         let whole = frame.encode();
         let fragment = |ident: u8, start: usize, end: usize| {
             let mut bytes = [&whole[..34], &whole[34..][start..end]].concat();
-            let place = u16::from(end < 1480) << 13 | start as u16 / 8;
+            let place = (u16::from(end < 1480) << 13) | (start as u16 / 8);
             bytes[16..18].copy_from_slice(&((20 + end - start) as u16).to_be_bytes());
             bytes[18..22].copy_from_slice(&[[0, ident], place.to_be_bytes()].concat());
             Ipv4Packet::new_unchecked(&mut bytes[14..]).fill_checksum();
