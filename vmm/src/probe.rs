@@ -98,7 +98,15 @@ fn open_kvm_at(device: &Path) -> Result<Kvm, Error> {
     if kvm.get_api_version() != kvm_bindings::KVM_API_VERSION as i32 {
         return Err(unusable("is not a KVM device", USE_QEMU));
     }
-    let needed = [Cap::Irqchip, Cap::UserMemory, Cap::SetTssAddr, Cap::ExtCpuid];
+    let needed = [
+        Cap::Irqchip,
+        Cap::UserMemory,
+        Cap::SetTssAddr,
+        Cap::SetIdentityMapAddr,
+        Cap::ExtCpuid,
+        Cap::IrqRouting,
+        Cap::UserNmi,
+    ];
     match needed.into_iter().find(|&capability| !kvm.check_extension(capability)) {
         Some(missing) => Err(unusable(&format!("lacks the capability {missing:?}"), USE_QEMU)),
         None => Ok(kvm),

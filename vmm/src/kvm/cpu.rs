@@ -26,8 +26,9 @@ const CR0_PROTECTED: u64 = 0x11;
 const EFER_LONG_MODE_ACTIVE: u64 = 1 << 10;
 const DR7_BREAK_AT_DR0: u64 = 0x602;
 const RESET_VECTOR: u64 = 0xFFFF_FFF0;
-/// What a PC's firmware sets: fast string instructions, and write-back as the default memory type.
-const FIRST_MSRS: [(u32, u64); 2] = [(0x1A0, 1), (0x2FF, 0x806)];
+/// What a PC's firmware sets: write-back as the default memory type, and fast string instructions.
+/// KVM stops at the first that it refuses, so the one that matters comes first.
+const FIRST_MSRS: [(u32, u64); 2] = [(0x2FF, 0x806), (0x1A0, 1)];
 
 /// Why the guest stopped running.
 pub(super) enum Exit<'a> {

@@ -35,6 +35,15 @@ struct KernelSignalMask {
     bits: [u8; 8],
 }
 
+/// All of `mask` but [`SIGNAL`]. Any other that the thread blocks and KVM does not would stay
+/// pending, and end each `KVM_RUN` at once. `SigSet::iter` leaves the real-time signals out.
+fn blocked_in_guest(mask: &SigSet) -> u64 {
+    // SAFETY: this only reads the set.
+    let is_blocked = |number| unsafe { libc::sigismember(mask.as_ref(), number) } == 1;
+    let blocked = (1..=64).filter(|&number| number != SIGNAL as i32 && is_blocked(number));
+    blocked.fold(0, |bits, number| bits | 1 << (number - 1))
+}
+
 pub(super) struct Kick {
     old_mask: SigSet,
     timer: Timer,
@@ -51,9 +60,7 @@ impl Kick {
         let old_mask =
             SigSet::from(SIGNAL).thread_swap_mask(SigmaskHow::SIG_BLOCK).to("block a signal")?;
         let kick = Self { old_mask, timer, deadline: None };
-        let blocked = old_mask.iter().filter(|&signal| signal != SIGNAL);
-        let bits = blocked.fold(0u64, |bits, signal| bits | 1 << (signal as u32 - 1));
-        let mask = KernelSignalMask { length: 8, bits: bits.to_le_bytes() };
+        let mask = KernelSignalMask { length: 8, bits: blocked_in_guest(&old_mask).to_le_bytes() };
         // SAFETY: the kernel only reads `mask`, which holds as many bytes as its length says.
         if unsafe { libc::ioctl(vcpu.as_raw_fd(), KVM_SET_SIGNAL_MASK as _, &mask) } < 0 {
             return Err(io::Error::last_os_error()).to("set the processor's signal mask");
@@ -94,5 +101,18 @@ impl Drop for Kick {
     fn drop(&mut self) {
         // Restoring a mask that the kernel gave us cannot fail.
         let _ = self.old_mask.thread_set_mask();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn real_time_signals_that_the_thread_blocks_stay_blocked_in_the_guest() {
+        let bits = blocked_in_guest(&SigSet::all());
+        let is_blocked = |number: i32| bits >> (number - 1) & 1 == 1;
+        let signals = [libc::SIGTERM, libc::SIGURG, libc::SIGRTMIN(), libc::SIGRTMAX()];
+        assert_eq!(signals.map(is_blocked), [true, false, true, true]);
     }
 }

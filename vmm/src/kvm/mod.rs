@@ -27,7 +27,8 @@ use kick::Kick;
 use secondary::Secondaries;
 use slots::Slots;
 
-/// Three pages in the PCI hole that older Intel processors need to run real mode.
+/// One page and then three in the PCI hole, which older Intel processors need to run without paging.
+const IDENTITY_MAP_ADDRESS: u64 = 0xFFFB_C000;
 const TSS_ADDRESS: usize = 0xFFFB_D000;
 /// GRUB stops the floppy motor here, just before the triple fault of its `reboot`.
 const FLOPPY_CONTROL_PORT: u16 = 0x3F2;
@@ -67,6 +68,7 @@ impl Machine {
         // Memory comes first: after the interrupt controllers, adding a slot waits milliseconds
         // for a grace period in the kernel.
         let slots = Slots::new(&vm, &memory, spec.ram)?;
+        vm.set_identity_map_address(IDENTITY_MAP_ADDRESS).to("prepare KVM for real mode")?;
         vm.set_tss_address(TSS_ADDRESS).to("prepare KVM for real mode")?;
         vm.create_irq_chip().to("create KVM's interrupt controllers")?;
         let cpu = Cpu::new(&kvm, &vm, 0, spec.ram)?;
