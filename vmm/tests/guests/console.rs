@@ -84,6 +84,26 @@ fn returned_input_comes_before_what_still_waits() {
 }
 
 #[test]
+fn a_guest_that_gives_input_back_for_ever_is_refused_after_four_mebibytes() {
+    // The zeros that follow this start in the mailbox are the rest of the message.
+    let message = link::encode(&Request::ReturnInput(vec![0; 128 << 10])).unwrap();
+    let head = u32::from_le_bytes(*message.first_chunk().unwrap());
+    let spec = machine(&format!(
+        "mov edi, 40
+         1: mov dword ptr [ebx + 64], {head}; mov dword ptr [ebx + 20], {}
+         inc dword ptr [ebx + 12]; out8 0x5f0, 0; mov eax, [ebx + 12]
+         2: cmp eax, [ebx + 16]; jne 2b
+         dump ebx+64, 1; dec edi; jnz 1b",
+        message.len()
+    ));
+    for accel in accels() {
+        // A reply starts with 0 if it is `Done`, and with 1 if it is `Failed`.
+        let replies = output_of(accel, &spec, &Handle::new());
+        assert_eq!(replies, [&[0; 32][..], &[1; 8]].concat(), "{accel:?}");
+    }
+}
+
+#[test]
 fn unread_input_outlives_a_reset() {
     let reader = machine(".rept 3; get; put; .endr");
     for reset in ["out8 0xcf9, 6; jmp .".into(), ask(&Request::Reset { boot: None })] {

@@ -3,10 +3,11 @@
 use std::{
     fs::{self, File},
     path::PathBuf,
+    process::Command,
 };
 
 use okvm_abi::link::PciFunction;
-use okvm_vmm::{Blame, Device, Disk, DiskOptions, Handle, MAX_DEVICES, MachineSpec};
+use okvm_vmm::{Blame, Device, Disk, DiskFormat, DiskOptions, Handle, MAX_DEVICES, MachineSpec};
 use tempfile::TempDir;
 
 use crate::rig::*;
@@ -40,6 +41,43 @@ fn a_write_reaches_the_file_or_the_snapshot_or_is_refused_and_outlives_a_reset()
             let cycles = [(); 2].map(|()| output_of(accel, &spec, &Handle::new()));
             assert_eq!(cycles, [first, second], "{accel:?}");
             assert_eq!(fs::read(&path).unwrap()[512], kept, "{accel:?}");
+        }
+    }
+}
+
+#[test]
+fn no_request_changes_a_read_only_image_a_snapshots_original_or_a_backing_file() {
+    let (folder, base) = image();
+    let top = folder.path().join("top");
+    let make = || {
+        let mut qemu_img = Command::new("qemu-img");
+        qemu_img.args(["create", "-qf", "qcow2", "-F", "raw", "-b"]).args([&base, &top]);
+        assert!(qemu_img.status().expect("install the package qemu-utils").success());
+    };
+    // A write, and then a discard and a write of zeros, each for sector 0.
+    let requests =
+        "transfer 1, 1; mov dword ptr [DATA + 8], 1; request 11, 0, 16, 1; request 13, 0, 16, 1";
+    let guest = driver(&format!("start_disk 2, 0; {requests}"));
+    let qcow2 = Some(DiskFormat::Qcow2);
+    for accel in accels() {
+        for (path, format, read_only, snapshot) in [
+            (&base, None, true, false),
+            (&top, qcow2, true, false),
+            (&top, qcow2, false, true),
+            (&top, qcow2, false, false),
+        ] {
+            make();
+            let before = [&base, &top].map(|path| fs::read(path).unwrap());
+            let disk = Disk::open(path, DiskOptions { read_only, snapshot, format, sector: None });
+            let mut spec = guest.clone();
+            spec.add(Device::Disk(disk.unwrap())).unwrap();
+            let output = output_of(accel, &spec, &Handle::new());
+            drop(spec);
+            assert_eq!(output[0], u8::from(read_only), "{accel:?}");
+            // A discard is only advice, which QEMU takes without passing it on.
+            assert!(!read_only || output[4] != 0, "{accel:?}: {output:?}");
+            assert!(fs::read(&base).unwrap() == before[0], "{accel:?}");
+            assert_eq!(fs::read(&top).unwrap() == before[1], read_only || snapshot, "{accel:?}");
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::{sync::mpsc, thread};
 
 use okvm_abi::layout::Ram;
-use okvm_vmm::{Blame, Handle, MachineSpec, Stop};
+use okvm_vmm::{Blame, Device, Handle, MachineSpec, ScsiAdapter, Stop};
 
 use crate::rig::*;
 
@@ -95,6 +95,28 @@ fn the_timer_and_the_console_reach_the_interrupt_controller() {
         let handle = Handle::new();
         handle.send_input(b"k");
         assert_eq!(output_of(accel, &spec, &handle), b"\0\0\0k", "{accel:?}");
+    }
+}
+
+#[test]
+fn bars_on_top_of_ram_the_interrupt_controllers_and_each_other_harm_nothing() {
+    // Each value goes to each BAR and ROM register of two devices, and then its place is touched.
+    let mut spec = machine(
+        ".irp value, 0x1001, 0x1000001, 0x80000001, 0xfec00001, 0xfee00001, 0xfffbd001, -1
+         .irp slot, 2, 3
+            pci \\slot, 0, 4; mov al, 7; out dx, al
+            .irp register, 0x10, 0x18, 0x20, 0x24, 0x30
+                pci \\slot, 0, \\register; mov eax, \\value; out dx, eax
+                mov eax, [0x80000000]; mov [0x80000004], eax
+            .endr
+         .endr
+         .endr
+         mov al, 1; put",
+    );
+    spec.add(Device::Display(&[0x55, 0xAA])).unwrap();
+    spec.add(Device::Scsi(ScsiAdapter::new(vec![]).unwrap())).unwrap();
+    for accel in accels() {
+        assert_eq!(output_of(accel, &spec, &Handle::new()), [1], "{accel:?}");
     }
 }
 

@@ -34,10 +34,15 @@
 
 # Reads or writes one sector, and prints the status and the first byte of the buffer.
 .macro transfer writes, sector
-    mov dword ptr [HEADER], \writes
+    request \writes, \sector, 512, (3-2*\writes)
+.endm
+
+# The same for any type of request, with a buffer of this length and with these flags.
+.macro request type, sector, length, flags
+    mov dword ptr [HEADER], \type
     mov dword ptr [HEADER + 8], \sector
     descriptor 0, HEADER, 16, 1
-    descriptor 1, DATA, 512, (3-2*\writes)
+    descriptor 1, DATA, \length, \flags
     descriptor 2, STATUS, 1, 2
     inc word ptr [AVAILABLE + 2]
     mov word ptr [BAR + 0x3000], 0

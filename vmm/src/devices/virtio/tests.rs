@@ -1,6 +1,6 @@
-//! The block device and its transport, under a right driver and a faulty one.
+//! The block device, the SCSI adapter and their transport, under a right driver and a faulty one.
 
-use std::fs;
+use std::{fs, path::Path};
 
 use okvm_abi::layout::Ram;
 use proptest::prelude::*;
@@ -9,7 +9,7 @@ use vm_memory::{Bytes, GuestAddress};
 
 use super::*;
 use crate::{
-    Disk, DiskOptions, Handle, bytes,
+    Disk, DiskOptions, Drive, Handle, ScsiAdapter, bytes,
     devices::pci::PciDevice,
     memory::{self, Memory},
 };
@@ -28,8 +28,9 @@ const NEEDS_RESET: u64 = 0x40;
 /// Address, length and flags.
 type Segment = (u64, u32, u16);
 
-struct Driver {
-    device: Transport<Block>,
+struct Driver<D = Block> {
+    device: Transport<D>,
+    queue: u64,
     memory: Memory,
     /// Eight sectors, each filled with its number.
     file: NamedTempFile,
@@ -38,13 +39,18 @@ struct Driver {
 
 impl Driver {
     fn new(options: DiskOptions) -> Self {
+        Self::of(0, 1 << 9, |path| Block::new(Disk::open(path, options).unwrap()))
+    }
+}
+
+impl<D: VirtioDevice> Driver<D> {
+    fn of(queue: u64, features: u64, make: impl FnOnce(&Path) -> D) -> Self {
         let file = NamedTempFile::new().unwrap();
         fs::write(&file, Vec::from_iter((0..4096).map(|at| (at / 512) as u8))).unwrap();
         let memory = memory::allocate(Ram::new(32 << 20).unwrap(), None).unwrap();
-        let block = Block::new(Disk::open(file.path(), options).unwrap());
-        let device = Transport::new(block, &memory, &Handle::new());
-        let mut driver = Self { device, memory, file, submitted: 0 };
-        driver.start(1 << 32 | 1 << 9);
+        let device = Transport::new(make(file.path()), &memory, &Handle::new());
+        let mut driver = Self { device, queue, memory, file, submitted: 0 };
+        driver.start(1 << 32 | features);
         driver
     }
 
@@ -54,8 +60,8 @@ impl Driver {
         #[rustfmt::skip]
         let writes = [
             (20, 1, 0), (20, 1, 3), (8, 4, 0), (12, 4, features), (8, 4, 1), (12, 4, features >> 32),
-            (20, 1, 11), (24, 2, 8), (32, 8, TABLE), (40, 8, AVAILABLE), (48, 8, USED), (28, 2, 1),
-            (20, 1, 15),
+            (20, 1, 11), (22, 2, self.queue), (24, 2, 8), (32, 8, TABLE), (40, 8, AVAILABLE),
+            (48, 8, USED), (28, 2, 1), (20, 1, 15),
         ];
         for (offset, width, value) in writes {
             self.device.write_bar(4, offset, &value.to_le_bytes()[..width]);
@@ -94,11 +100,17 @@ impl Driver {
     fn submit(&mut self, kind: u64, sector: u64, segments: &[Segment]) -> u8 {
         self.poke(HEADER, &[kind, sector].map(u64::to_le_bytes).concat());
         self.poke(STATUS, &[0xEE]);
+        self.offer(segments);
+        self.peek(STATUS, 1)[0]
+    }
+
+    /// Returns the length in the used ring.
+    fn offer(&mut self, segments: &[Segment]) -> u64 {
         self.describe(TABLE, segments);
         self.submitted += 1;
         self.poke(AVAILABLE + 2, &self.submitted.to_le_bytes());
-        self.device.write_bar(4, 0x3000, &[0, 0]);
-        self.peek(STATUS, 1)[0]
+        self.device.write_bar(4, 0x3000 + 4 * self.queue, &[0, 0]);
+        bytes::get(&self.peek(USED + 8 * u64::from((self.submitted - 1) % 8 + 1), 4))
     }
 
     fn request(&mut self, kind: u64, sector: u64, length: u32) -> u8 {
@@ -219,6 +231,67 @@ fn the_access_capability_reaches_the_registers_with_no_bar_mapped() {
     let mut capacity = [0; 4];
     device.read_config(at + 16, &mut capacity);
     assert_eq!(capacity, [8, 0, 0, 0]);
+}
+
+#[test]
+fn the_used_length_counts_only_bytes_that_were_written() {
+    let mut driver = driver();
+    for (kind, sector, room, used) in
+        [(0, 0, 512, 513), (0, 8, 512, 0), (8, 0, 512, 20), (1, 8, 0, 1)]
+    {
+        driver.poke(HEADER, &[kind, sector].map(u64::to_le_bytes).concat());
+        assert_eq!(driver.offer(&[(HEADER, 16, 0), (DATA, room + 1, WRITE)]), used);
+    }
+}
+
+/// An adapter with a CD of two blocks as target 0.
+fn adapter(queue: u64) -> Driver<Scsi> {
+    let drive = |path: &Path| Drive::Cdrom(Disk::open_cdrom(path, None).unwrap());
+    Driver::of(queue, 0, |path| Scsi::new(&ScsiAdapter::new(vec![drive(path)]).unwrap()))
+}
+
+const READ_BLOCK_1: &[u8] = &[0x28, 0, 0, 0, 0, 1, 0, 0, 1];
+
+#[test]
+fn a_scsi_request_gets_the_outcome_and_the_residue_that_the_specification_names() {
+    let mut adapter = adapter(2);
+    // The outcome, the status, the residue and the used length.
+    let ask = |adapter: &mut Driver<Scsi>, target, command: &[u8], out: u32, room: u32| {
+        adapter.poke(HEADER, &[&[1, target, 0x40, 0][..], &[0; 15], command].concat());
+        let used = adapter.offer(&[(HEADER, 51 + out, 0), (DATA, 108 + room, WRITE)]);
+        let response = adapter.peek(DATA, 12);
+        (response[11], response[10], bytes::get(&response[4..8]), used)
+    };
+    assert_eq!(ask(&mut adapter, 0, READ_BLOCK_1, 0, 2050), (0, 0, 2, 108 + 2048));
+    assert_eq!(ask(&mut adapter, 0, READ_BLOCK_1, 0, 2047), (1, 0, 2047, 108), "overrun");
+    assert_eq!(ask(&mut adapter, 0, &[0x12, 0, 0, 0, 36], 0, 35), (1, 0, 35, 108), "overrun");
+    assert_eq!(ask(&mut adapter, 1, READ_BLOCK_1, 0, 2048), (3, 0, 2048, 108), "bad target");
+    assert_eq!(ask(&mut adapter, 0, READ_BLOCK_1, 1, 2048), (9, 0, 2049, 108), "both ways");
+    adapter.file.as_file().set_len(2048).unwrap();
+    assert_eq!(ask(&mut adapter, 0, READ_BLOCK_1, 0, 2048), (0, 2, 2048, 108), "medium error");
+}
+
+#[test]
+fn a_scsi_driver_sets_the_sizes_of_command_and_sense_until_a_reset() {
+    let mut adapter = adapter(2);
+    adapter.device.write_bar(4, 0x2014, &[4, 0, 0, 0]);
+    adapter.device.write_bar(4, 0x2018, &[6, 0, 0, 0]);
+    assert_eq!(adapter.register(0x2014, 8), 6 << 32 | 4);
+    adapter.poke(HEADER, &[&[1, 0, 0x40, 0][..], &[0; 15], &[0xff]].concat());
+    assert_eq!(adapter.offer(&[(HEADER, 25, 0), (DATA, 16, WRITE)]), 16);
+    assert_eq!(adapter.peek(DATA, 16), [4, 0, 0, 0, 0, 0, 0, 0, 0, 0, 2, 0, 0x70, 0, 5, 0]);
+    adapter.start(1 << 32);
+    assert_eq!(adapter.register(0x2014, 8), 32 << 32 | 96);
+}
+
+#[test]
+fn a_task_function_is_complete_only_on_a_unit_that_exists() {
+    let mut adapter = adapter(0);
+    for (kind, target, unit, outcome) in [(0, 0, 0, 0), (0, 1, 0, 3), (0, 0, 1, 12), (7, 0, 0, 9)] {
+        adapter.poke(HEADER, &[kind, 0, 0, 0, 5, 0, 0, 0, 1, target, 0x40, unit]);
+        assert_eq!(adapter.offer(&[(HEADER, 24, 0), (STATUS, 1, WRITE)]), 1);
+        assert_eq!(adapter.peek(STATUS, 1), [outcome]);
+    }
 }
 
 proptest! {
