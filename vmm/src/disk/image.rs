@@ -11,7 +11,10 @@ use imago::{
 use nix::fcntl::Flock;
 use vm_memory::VolatileSlice;
 
-use super::{DiskError, length, open_locked, read_at, write_at};
+use super::{
+    error::DiskError,
+    file::{length, open_locked, read_at, total_length, write_at},
+};
 use crate::bytes::get_big_endian;
 
 pub(super) const QCOW2_MAGIC: &[u8; 4] = b"QFI\xfb";
@@ -26,12 +29,14 @@ pub(super) struct Image {
     qcow2: Option<Access>,
     /// The image's file, then its backing files.
     files: Vec<Flock<File>>,
+    /// How long each file of a qcow2 image is known to be.
+    lengths: Vec<u64>,
     pub(super) size: u64,
 }
 
 impl Image {
     pub(super) fn raw(file: Flock<File>) -> io::Result<Self> {
-        Ok(Self { qcow2: None, size: length(&file)?, files: vec![file] })
+        Ok(Self { qcow2: None, size: length(&file)?, files: vec![file], lengths: Vec::new() })
     }
 
     /// An image names its backing file by any path, so that takes the user's word: `is_trusted`.
@@ -43,7 +48,13 @@ impl Image {
     ) -> Result<Self, DiskError> {
         let mut files = Vec::new();
         let access = open_qcow2(file, path, write, is_trusted, &mut files)?;
-        Ok(Self { size: access.size(), qcow2: Some(access), files })
+        let lengths = files.iter().map(|file| length(file)).collect::<io::Result<_>>()?;
+        Ok(Self { size: access.size(), qcow2: Some(access), files, lengths })
+    }
+
+    /// Fails if a file of a qcow2 image has shrunk: what it has lost would read as zeros.
+    pub(super) fn check_uncut(&self) -> io::Result<()> {
+        self.files.iter().zip(&self.lengths).try_for_each(|(file, &known)| reaches(file, known))
     }
 
     pub(super) fn read(&self, offset: u64, buffer: VolatileSlice) -> io::Result<()> {
@@ -61,22 +72,35 @@ impl Image {
         Ok(bytes)
     }
 
-    pub(super) fn write(&self, offset: u64, buffers: &[VolatileSlice]) -> io::Result<()> {
-        let Some(qcow2) = &self.qcow2 else { return write_at(&self.files[0], offset, buffers) };
+    pub(super) fn write(&mut self, offset: u64, buffers: &[VolatileSlice]) -> io::Result<()> {
+        let Some(qcow2) = &self.qcow2 else {
+            // A write beyond the end of a file that has shrunk would fill the gap with zeros.
+            reaches(&self.files[0], offset + total_length(buffers))?;
+            return write_at(&self.files[0], offset, buffers);
+        };
+        self.check_uncut()?;
         let (vector, _mapped) = IoVector::from_volatile_slice(buffers);
-        qcow2.writev(vector, offset)?;
         // With its tables written out, the image survives the death of okvm as a raw one does.
-        qcow2.flush()
+        let written = qcow2.writev(vector, offset).and(qcow2.flush());
+        self.lengths[0] = length(&self.files[0])?;
+        written
     }
 
     pub(super) fn sync(&self) -> io::Result<()> {
+        // Tables that a full disk had no room for are still waiting.
+        self.qcow2.as_ref().map_or(Ok(()), Access::flush)?;
         self.files[0].sync_data()
     }
 }
 
+fn reaches(file: &File, end: u64) -> io::Result<()> {
+    if length(file)? < end { Err(io::Error::other("its file has been cut short")) } else { Ok(()) }
+}
+
+/// The format's first version has the same magic bytes, and little else in common.
 pub(super) fn is_qcow2(file: &File) -> bool {
-    let mut magic = [0; 4];
-    file.read_exact_at(&mut magic, 0).is_ok() && &magic == QCOW2_MAGIC
+    let mut head = [0; 8];
+    file.read_exact_at(&mut head, 0).is_ok() && head.starts_with(QCOW2_MAGIC) && head[7] != 1
 }
 
 fn open_qcow2(

@@ -2,24 +2,42 @@
 
 use std::io;
 
-use super::{DiskError, Image, SECTOR};
+use okvm_abi::virtio::block::SECTOR;
+
+use super::{error::DiskError, image::Image};
 
 const CONVERT: &str = "qemu-img convert -O raw";
-const VHD: (&[u8], &str) = (b"conectix", "a VHD image");
 
 /// Each format's offset, magic bytes, name, and the tool that makes a raw image of it.
 const SIGNATURES: &[(usize, &[u8], &str, &str)] = &[
+    (0, b"QFI\xfb\0\0\0\x01", "a qcow image of version 1", CONVERT),
     (0, b"QED\0", "a QED image", CONVERT),
     (0, b"KDMV", "a VMDK image", CONVERT),
+    (0, b"COWD", "a VMDK image", CONVERT),
     (0, b"# Disk DescriptorFile", "a VMDK image", CONVERT),
     (0x40, b"\x7f\x10\xda\xbe", "a VDI image", CONVERT),
     (0, b"vhdxfile", "a VHDX image", CONVERT),
-    (0, VHD.0, VHD.1, CONVERT),
+    (0, b"conectix", "a VHD image", CONVERT),
+    (0, b"WithoutFreeSpace", "a Parallels image", CONVERT),
+    (0, b"WithouFreSpacExt", "a Parallels image", CONVERT),
+    (0, b"Bochs Virtual HD Image", "a Bochs image", CONVERT),
+    (0, b"\x3a\xff\x26\xed", "an Android sparse image", "simg2img"),
+    (0, b"\0\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\0", "a CD's 2352-byte sectors", "bchunk"),
     (0, b"\x1f\x8b\x08", "compressed with gzip", "gunzip"),
     (0, b"\xfd7zXZ\0", "compressed with xz", "unxz"),
     (0, b"\x28\xb5\x2f\xfd", "compressed with zstd", "unzstd"),
     (4, b"1AY&SY", "compressed with bzip2", "bunzip2"),
     (0, b"PK\x03\x04", "a zip archive", "unzip"),
+    (0, b"\x04\x22\x4d\x18", "compressed with lz4", "unlz4"),
+    (0, b"LZIP\x01", "compressed with lzip", "lzip -d"),
+    (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", "7z x"),
+    (0, b"Rar!\x1a\x07", "a RAR archive", "unrar x"),
+];
+
+/// The same for formats that have only a last sector of their own.
+const FOOTERS: &[(&[u8], &str, &str)] = &[
+    (b"conectix", "a VHD image", "qemu-img convert -f vpc -O raw"),
+    (b"koly\0\0\0\x04", "an Apple DMG image", "qemu-img convert -f dmg -O raw"),
 ];
 
 /// Enough for a GPT header on a disk with 4096-byte sectors.
@@ -46,20 +64,27 @@ pub(super) fn sector_size(image: &Image) -> io::Result<u64> {
     Ok(gpt_sector(&image.bytes::<HEAD>(0)?).map_or(SECTOR, |sector| sector as u64))
 }
 
-pub(super) fn check_contents(image: &Image, sector: u64) -> Result<(), DiskError> {
-    let (mut head, size) = ([0; HEAD], image.size);
-    image.read(0, (&mut head[..size.min(HEAD as u64) as usize]).into())?;
-    if let Some(&(.., name, tool)) =
-        SIGNATURES.iter().find(|(offset, magic, ..)| head[*offset..].starts_with(magic))
-    {
-        return Err(DiskError::Format { name, tool });
+/// As much of the disk's start as it has, and then zeros.
+fn head(image: &Image) -> io::Result<[u8; HEAD]> {
+    let mut head = [0; HEAD];
+    image.read(0, (&mut head[..image.size.min(HEAD as u64) as usize]).into()).map(|()| head)
+}
+
+/// Fails if the file is in a format that okvm does not read.
+pub(super) fn check_format(image: &Image) -> Result<(), DiskError> {
+    let (head, footer) = (head(image)?, image.bytes::<8>(image.size.saturating_sub(SECTOR))?);
+    let by_head = SIGNATURES.iter().find(|(offset, magic, ..)| head[*offset..].starts_with(magic));
+    let by_footer = FOOTERS.iter().find(|(magic, ..)| footer == **magic);
+    let found = by_head.map(|&(.., name, tool)| (name, tool));
+    match found.or(by_footer.map(|&(_, name, tool)| (name, tool))) {
+        Some((name, tool)) => Err(DiskError::Format { name, tool }),
+        None => Ok(()),
     }
-    if let Some(last_sector) = size.checked_sub(SECTOR) {
-        // A fixed-size VHD has only a footer.
-        if image.bytes::<8>(last_sector)? == VHD.0 {
-            return Err(DiskError::Format { name: VHD.1, tool: CONVERT });
-        }
-    }
+}
+
+/// Fails if the disk ends before what is on it does.
+pub(super) fn check_extent(image: &Image, sector: u64) -> Result<(), DiskError> {
+    let (head, size) = (head(image)?, image.size);
     let iso = iso_extent(&image.bytes(ISO_DESCRIPTOR)?);
     // A hybrid image's table counts in small sectors, whatever it is written to.
     let sector = if iso.is_some() { SECTOR } else { sector };

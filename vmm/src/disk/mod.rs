@@ -1,5 +1,7 @@
 //! A disk's bytes on the host: an image file or a block device, opened and locked once.
 
+mod error;
+pub(crate) mod file;
 mod image;
 mod inspect;
 mod overlay;
@@ -7,25 +9,20 @@ mod overlay;
 mod tests;
 
 use std::{
-    fmt,
-    fs::{self, File, OpenOptions},
-    io::{self, Seek, SeekFrom},
-    os::unix::fs::{FileTypeExt, OpenOptionsExt},
+    fmt, io,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use nix::{
-    errno::Errno,
-    fcntl::{Flock, FlockArg},
-};
-use vm_memory::{ReadVolatile, VolatileSlice, WriteVolatile};
+use okvm_abi::virtio::block::SECTOR;
+use vm_memory::VolatileSlice;
 
-use crate::{Blame, Error};
+use crate::Error;
+pub use error::DiskError;
+use file::{open_locked, total_length};
 use image::Image;
 use overlay::Overlay;
 
-pub(crate) const SECTOR: u64 = 512;
 pub(crate) const CD_SECTOR: u64 = 2048;
 
 /// How a disk image is laid out.
@@ -60,87 +57,6 @@ pub enum SectorSize {
     Large = 4096,
 }
 
-/// What is wrong with a disk.
-#[derive(Debug, thiserror::Error)]
-#[allow(missing_docs, reason = "each message says what its variant means")]
-pub enum DiskError {
-    #[error("no such file")]
-    Missing,
-    #[error("it is a directory; use --dir to offer a folder to the guest")]
-    Directory,
-    #[error("it is neither a file nor a block device")]
-    NotStorage,
-    #[error("it is empty")]
-    Empty,
-    #[error("it is truncated: its {size} bytes are less than one {sector}-byte sector")]
-    ShorterThanSector { size: u64, sector: u64 },
-    #[error(
-        "it is truncated, or not a disk image: its {size} bytes are not whole {sector}-byte \
-         sectors; pad it with `truncate -s %{sector}`"
-    )]
-    PartialSector { size: u64, sector: u64 },
-    #[error("it is truncated: its {what} needs {needed} bytes, but it has {size}; copy it again")]
-    Cut { what: &'static str, needed: u64, size: u64 },
-    #[error("it is not a qcow2 image")]
-    NotQcow2,
-    #[error(
-        "it is a qcow2 image that okvm cannot use: {}; mend it with `qemu-img check -r all`, or \
-         rewrite it with `qemu-img convert -O qcow2`", .0.to_string().escape_debug()
-    )]
-    Qcow2(io::Error),
-    #[error(
-        "it is a qcow2 image with the backing file {0:?}; add `,format=qcow2` if you trust it to \
-         name a file for the guest to read"
-    )]
-    UntrustedBacking(String),
-    #[error("its backing file {path:?}: {problem}")]
-    Backing { path: PathBuf, problem: Box<DiskError> },
-    #[error(
-        "the image does not record it as raw or qcow2; record that with `qemu-img rebase -u -F`"
-    )]
-    BackingFormat,
-    #[error("its backing files are more than 32, or lead in a circle")]
-    LongChain,
-    #[error("it is a damaged SIMH tape image: the record at byte {0} has no valid length")]
-    TapeFrame(u64),
-    #[error("it is over the limit of {0}")]
-    TapeLimit(&'static str),
-    #[error(
-        "it is truncated: its {what} needs {needed} bytes, but it has {size}; copy it again, or \
-         add `,format=raw` to use it as it is"
-    )]
-    Truncated { what: &'static str, needed: u64, size: u64 },
-    #[error(
-        "it is in use by another okvm or given twice; a disk can be shared only if every user \
-         adds `,ro` or `,snapshot`"
-    )]
-    InUse,
-    #[error("it is in use: the host has it mounted, or another okvm or program holds it")]
-    Busy,
-    #[error("no permission to read it; change its mode or owner, or join its group")]
-    Unreadable,
-    #[error("no permission to write it; add `,ro` or `,snapshot`, or make it writable")]
-    Unwritable,
-    #[error("it is {name}, which okvm does not read; make a raw image of it with `{tool}`")]
-    Format { name: &'static str, tool: &'static str },
-    #[error(
-        "cannot keep its snapshot in {}: {cause}; set TMPDIR to a folder that can", folder.display()
-    )]
-    Snapshot { folder: PathBuf, cause: io::Error },
-    #[error("{0}")]
-    Io(#[from] io::Error),
-}
-
-impl DiskError {
-    pub(crate) fn blame(&self) -> Blame {
-        match self {
-            Self::Unreadable | Self::Unwritable | Self::Snapshot { .. } => Blame::Host,
-            Self::Io(error) if error.raw_os_error() == Some(libc::EMFILE) => Blame::Host,
-            _ => Blame::Input,
-        }
-    }
-}
-
 /// An open disk. Clones share the file, its lock and its snapshot.
 #[derive(Clone)]
 pub struct Disk(Arc<Shared>);
@@ -160,6 +76,8 @@ struct Store {
     overlay: Option<Overlay>,
     /// The file has writes that are not yet durable.
     dirty: bool,
+    /// A flush has failed. The kernel tells that once and drops the data, so no later one can succeed.
+    lost: bool,
     /// A failure has been logged. A guest that retries must not flood the log.
     warned: bool,
 }
@@ -182,21 +100,27 @@ impl Disk {
         let DiskOptions { read_only, snapshot, format, sector } = options;
         let write = !read_only && !snapshot;
         let file = open_locked(path, write)?;
-        let is_qcow2 = format.map_or_else(|| image::is_qcow2(&file), |it| it == DiskFormat::Qcow2);
+        let is_qcow2 = format != Some(DiskFormat::Raw) && image::is_qcow2(&file);
         let image = match is_qcow2 {
             true => Image::qcow2(file, path, write, format.is_some())?,
             false => Image::raw(file)?,
         };
         let (size, guessed_raw) = (image.size, format.is_none() && !is_qcow2);
+        if !is_qcow2 && format != Some(DiskFormat::Raw) {
+            inspect::check_format(&image)?;
+            if format.is_some() {
+                return Err(DiskError::NotQcow2);
+            }
+        }
         let sector = sector.map_or_else(|| inspect::sector_size(&image), |size| Ok(size as u64))?;
         if guessed_raw {
-            inspect::check_contents(&image, sector)?;
+            inspect::check_extent(&image, sector)?;
         }
         let sector = if is_cd { CD_SECTOR } else { sector };
         // A hybrid image may end in a partition for USB sticks, which counts in small sectors.
         inspect::check_size(size, sector, if is_cd { SECTOR } else { sector })?;
         let overlay = (snapshot && !read_only).then(|| Overlay::new(size)).transpose()?;
-        let store = Mutex::new(Store { image, overlay, dirty: false, warned: false });
+        let store = Mutex::new(Store { image, overlay, dirty: false, lost: false, warned: false });
         let path = path.into();
         Ok(Self(Arc::new(Shared { path, size, sector, read_only, guessed_raw, store })))
     }
@@ -226,7 +150,7 @@ impl Disk {
                 }
                 offset += buffer.len() as u64;
             }
-            Ok(())
+            store.image.check_uncut()
         })
     }
 
@@ -251,9 +175,11 @@ impl Disk {
     /// Makes earlier writes durable.
     pub(crate) fn flush(&self) -> io::Result<()> {
         self.with_store("flush", |store| {
-            if store.dirty {
-                store.image.sync()?;
-                store.dirty = false;
+            if store.lost {
+                return Err(io::Error::other("an earlier flush failed, so writes may be lost"));
+            }
+            if std::mem::take(&mut store.dirty) {
+                store.image.sync().inspect_err(|_| store.lost = true)?;
             }
             Ok(())
         })
@@ -294,53 +220,4 @@ fn starts_as_qcow2(buffers: &[VolatileSlice]) -> bool {
     let mut head = [0; 4];
     buffers.iter().fold(0, |done, buffer| done + buffer.copy_to(&mut head[done..]));
     &head == image::QCOW2_MAGIC
-}
-
-/// A block device's metadata gives no length.
-pub(crate) fn length(mut file: &File) -> io::Result<u64> {
-    file.seek(SeekFrom::End(0))
-}
-
-pub(crate) fn open_locked(path: &Path, write: bool) -> Result<Flock<File>, DiskError> {
-    let explain = |error: io::Error| match error.kind() {
-        io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => DiskError::Missing,
-        io::ErrorKind::ResourceBusy => DiskError::Busy,
-        io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
-            if write && File::open(path).is_ok() {
-                DiskError::Unwritable
-            } else {
-                DiskError::Unreadable
-            }
-        }
-        _ => error.into(),
-    };
-    // Look first: opening a FIFO would block.
-    let kind = fs::metadata(path).map_err(explain)?.file_type();
-    if kind.is_dir() {
-        return Err(DiskError::Directory);
-    } else if !kind.is_file() && !kind.is_block_device() {
-        return Err(DiskError::NotStorage);
-    }
-    // With O_EXCL the kernel refuses a block device that is mounted.
-    let flags = if write && kind.is_block_device() { libc::O_EXCL } else { 0 };
-    let file = OpenOptions::new().read(true).write(write).custom_flags(flags).open(path);
-    let lock = if write { FlockArg::LockExclusiveNonblock } else { FlockArg::LockSharedNonblock };
-    Flock::lock(file.map_err(explain)?, lock).map_err(|(_, errno)| match errno {
-        Errno::EWOULDBLOCK => DiskError::InUse,
-        _ => io::Error::other(format!("cannot lock it: {}", errno.desc())).into(),
-    })
-}
-
-pub(crate) fn total_length(buffers: &[VolatileSlice]) -> u64 {
-    buffers.iter().map(|buffer| buffer.len() as u64).sum()
-}
-
-fn read_at(mut file: &File, offset: u64, mut buffer: VolatileSlice) -> io::Result<()> {
-    file.seek(SeekFrom::Start(offset))?;
-    file.read_exact_volatile(&mut buffer).map_err(io::Error::other)
-}
-
-fn write_at(mut file: &File, offset: u64, buffers: &[VolatileSlice]) -> io::Result<()> {
-    file.seek(SeekFrom::Start(offset))?;
-    buffers.iter().try_for_each(|buffer| file.write_all_volatile(buffer)).map_err(io::Error::other)
 }

@@ -5,9 +5,14 @@
 
 use std::{env, fs::File, io, ops::Range, os::unix::fs::FileExt, path::PathBuf};
 
+use okvm_abi::virtio::block::SECTOR;
 use vm_memory::VolatileSlice;
 
-use super::{DiskError, Image, SECTOR, read_at, total_length, write_at};
+use super::{
+    error::DiskError,
+    file::{read_at, total_length, write_at},
+    image::Image,
+};
 
 pub(super) struct Overlay {
     file: File,

@@ -1,10 +1,11 @@
 //! Opening, locking and checking disks, and snapshots.
 
-use std::process::Command;
+use std::{fs, process::Command};
 
 use tempfile::NamedTempFile;
 
 use super::*;
+use crate::Blame;
 
 const WRITABLE: DiskOptions =
     DiskOptions { read_only: false, snapshot: false, format: None, sector: None };
@@ -52,21 +53,57 @@ fn what_cannot_be_a_disk_is_named() {
 
 #[test]
 fn other_formats_are_named_unless_the_user_insists_on_raw() {
-    assert_refused(made_by("echo | gzip >\"$0\"", "gzip").path(), WRITABLE, "gzip");
-    for (offset, magic, name) in [
-        (0, &b"QFI\xfb\0\0\0\x03"[..], "qcow2"),
-        (0, b"KDMV", "VMDK"),
-        (64, b"\x7f\x10\xda\xbe", "VDI"),
-        (0, b"vhdxfile", "VHDX"),
-        (512, b"conectix", "VHD image"),
-        (0, b"\xfd7zXZ\0", "xz"),
-        (0, b"\x28\xb5\x2f\xfd", "zstd"),
+    let convert = |to| {
+        (
+            format!(
+                "qemu-img convert -O {to} \"$0\" \"$0.x\" && cat \"$0.x\" >\"$0\" && rm \"$0.x\""
+            ),
+            "qemu-utils",
+        )
+    };
+    let pack = |with, package| (format!("echo | {with} >\"$0\""), package);
+    for ((command, package), name) in [
+        (convert("qcow"), "a qcow image of version 1"),
+        (convert("qed"), "a QED image"),
+        (convert("vmdk"), "a VMDK image"),
+        (convert("vmdk -o subformat=streamOptimized"), "a VMDK image"),
+        (convert("vdi"), "a VDI image"),
+        (convert("vhdx"), "a VHDX image"),
+        (convert("vpc"), "a VHD image"),
+        (convert("vpc -o subformat=fixed"), "a VHD image"),
+        (convert("parallels"), "a Parallels image"),
+        (pack("gzip", "gzip"), "compressed with gzip"),
+        (pack("xz", "xz-utils"), "compressed with xz"),
+        (pack("bzip2", "bzip2"), "compressed with bzip2"),
+        (pack("zstd", "zstd"), "compressed with zstd"),
+        (pack("lz4", "lz4"), "compressed with lz4"),
+        (pack("zip -q - -", "zip"), "a zip archive"),
     ] {
-        let mut bytes = [0; 1024];
-        bytes[offset..][..magic.len()].copy_from_slice(magic);
-        let file = file_of(&bytes);
-        assert_refused(file.path(), WRITABLE, name);
+        let file = made_by(&command, package);
+        for format in [None, Some(DiskFormat::Qcow2)] {
+            assert_refused(file.path(), DiskOptions { format, ..WRITABLE }, name);
+        }
+        file.as_file().set_len(1024).unwrap();
         Disk::open(file.path(), RAW).unwrap();
+    }
+}
+
+#[test]
+fn what_a_cut_file_has_lost_never_reads_as_zeros() {
+    let folder = tempfile::tempdir().unwrap();
+    let make = "yes | head -c 1M >raw; cp raw base; qemu-img convert -O qcow2 raw qcow2
+        qemu-img create -f qcow2 -b base -F raw top";
+    made_by(&format!("cd '{}'; {make}", folder.path().display()), "qemu-utils");
+    let trusted = DiskOptions { format: Some(DiskFormat::Qcow2), ..WRITABLE };
+    for (name, options, cut) in
+        [("raw", WRITABLE, "raw"), ("qcow2", WRITABLE, "qcow2"), ("top", trusted, "base")]
+    {
+        let disk = Disk::open(&folder.path().join(name), options).unwrap();
+        let file = fs::File::options().write(true).open(folder.path().join(cut)).unwrap();
+        file.set_len(512 << 10).unwrap();
+        let mut sector = [1; 512];
+        assert!(disk.write(1023 << 10, &[sector.as_mut_slice().into()]).is_err(), "{name}");
+        assert!(disk.read(900 << 10, &[sector.as_mut_slice().into()]).is_err(), "{name}");
     }
 }
 

@@ -8,7 +8,7 @@ mod tape;
 use okvm_abi::link::MAX_DRIVES;
 use vm_memory::VolatileSlice;
 
-use crate::{Disk, Error, bytes::get_big_endian, disk::total_length};
+use crate::{Disk, Error, bytes::get_big_endian, disk::file::total_length};
 pub use tape::Tape;
 
 const TEST_UNIT_READY: u8 = 0x00;

@@ -10,7 +10,7 @@ use std::{
     path::Path,
 };
 
-use crate::{DiskError, disk::length};
+use crate::{DiskError, disk::file::length};
 
 const END_OF_MEDIUM: u32 = 0xffff_ffff;
 const ERASE_GAP: u32 = 0xffff_fffe;

@@ -8,7 +8,7 @@ use super::{
     Command, DataIn, START_STOP, Sense,
     simh::{self, Object},
 };
-use crate::{DiskError, Error, bytes::get_big_endian, disk};
+use crate::{DiskError, Error, bytes::get_big_endian, disk::file::open_locked};
 
 const REWIND: u8 = 0x01;
 const READ_BLOCK_LIMITS: u8 = 0x05;
@@ -46,7 +46,7 @@ impl Tape {
     /// Opens and checks a SIMH tape image, or a plain file as a tape of that one file.
     pub fn open(path: &Path) -> Result<Self, Error> {
         let open = || -> Result<_, DiskError> {
-            let file = disk::open_locked(path, false)?;
+            let file = open_locked(path, false)?;
             let objects = simh::index(&file, path)?;
             let longest = objects.iter().fold(simh::PLAIN_RECORD, |most, object| match *object {
                 Object::Record { len, .. } => most.max(len),
