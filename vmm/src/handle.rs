@@ -137,7 +137,7 @@ impl Handle {
     }
 
     /// Whether the machine has been told to pause.
-    pub fn is_paused(&self) -> bool {
+    pub(crate) fn is_paused(&self) -> bool {
         self.lock().paused
     }
 

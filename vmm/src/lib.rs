@@ -6,19 +6,23 @@
 mod acpi;
 mod breaking;
 mod bytes;
+mod card;
 mod devices;
 mod disk;
 mod error;
 mod handle;
 mod kvm;
 mod link;
+mod load;
 mod memory;
 mod needs;
 mod net;
+mod pci;
 mod picture;
 mod probe;
 mod qemu;
 mod registers;
+mod routes;
 mod scsi;
 mod spec;
 mod stop;
@@ -28,9 +32,9 @@ use std::ops::ControlFlow;
 
 use okvm_abi::link::{Reply, Request};
 
+pub use card::{BarSpace, Card, CardBar};
 #[doc(hidden)]
 pub use devices::bare::BareBoard;
-pub use devices::card::{BarSpace, Card, CardBar};
 pub use disk::{Disk, DiskError, DiskFormat, DiskOptions, SectorSize};
 pub use error::{Blame, Error};
 pub use handle::Handle;

@@ -1,14 +1,11 @@
-//! Guest RAM, laid out as `okvm_abi::layout` says, with the firmware loaded into it.
+//! Guest RAM, laid out as `okvm_abi::layout` says.
 
 use std::{fs::File, sync::Arc};
 
-use okvm_abi::{
-    layout::{ACPI_TABLES, Ram},
-    link::mailbox,
-};
-use vm_memory::{Bytes, FileOffset, GuestAddress, GuestMemoryMmap};
+use okvm_abi::layout::Ram;
+use vm_memory::{FileOffset, GuestAddress, GuestMemoryMmap};
 
-use crate::{Error, MachineSpec, acpi};
+use crate::Error;
 
 pub(crate) type Memory = GuestMemoryMmap<()>;
 
@@ -25,15 +22,4 @@ pub(crate) fn allocate(ram: Ram, file: Option<Arc<File>>) -> Result<Memory, Erro
             (GuestAddress(range.start), (range.end - range.start) as usize, backing)
         });
     Memory::from_ranges_with_files(regions).map_err(|error| refused(error.to_string()))
-}
-
-/// Copies the firmware and the ACPI tables in, and fills the mailbox header.
-pub(crate) fn load(memory: &Memory, spec: &MachineSpec, tsc_khz: u32) -> Result<(), Error> {
-    let (start, header) = (spec.ram.firmware().start, spec.ram.mailbox());
-    let loaded = spec.image.len() as u64 <= header - start
-        && memory.write_slice(&spec.image, GuestAddress(start)).is_ok()
-        && memory.write_slice(&acpi::tables(spec.cpus), GuestAddress(ACPI_TABLES)).is_ok()
-        && memory.write_obj(spec.ram.size(), GuestAddress(header + mailbox::RAM_SIZE)).is_ok()
-        && memory.write_obj(tsc_khz, GuestAddress(header + mailbox::TSC_KHZ)).is_ok();
-    if loaded { Ok(()) } else { Err(Error::ImageTooLarge(spec.image.len())) }
 }

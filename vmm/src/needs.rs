@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{Device, Error, MachineSpec, probe};
+use crate::{Error, MachineSpec, probe, vfio};
 
 /// All that a machine under KVM reaches by name, but for the folders that it serves by TFTP.
 #[derive(Debug)]
@@ -16,14 +16,12 @@ pub struct Needs {
 impl MachineSpec {
     /// What it needs. Fails if another process holds one of its cards.
     pub fn needs(&self) -> Result<Needs, Error> {
-        let mut needs = Needs { devices: vec![probe::kvm_device()], passes_cards: false };
-        for (_, device) in &self.devices {
-            if let Device::Vfio(card) = device {
-                needs.devices.push(card.await_group()?.into());
-                needs.passes_cards = true;
-            }
+        let mut devices = vec![probe::kvm_device()];
+        for (_, card) in self.host_cards() {
+            devices.push(card.await_group()?.into());
         }
-        needs.devices.extend(needs.passes_cards.then(|| "/dev/vfio/vfio".into()));
-        Ok(needs)
+        let passes_cards = devices.len() > 1;
+        devices.extend(passes_cards.then(|| vfio::CONTAINER.into()));
+        Ok(Needs { devices, passes_cards })
     }
 }

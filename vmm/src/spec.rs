@@ -97,6 +97,15 @@ impl MachineSpec {
         self.devices.iter().map(flush).fold(Ok(()), Result::and)
     }
 
+    /// The functions of the host that it passes through.
+    pub(crate) fn host_cards(&self) -> Vec<(PciFunction, &VfioCard)> {
+        let cards = self.devices.iter().filter_map(|(at, device)| match device {
+            Device::Vfio(card) => Some((*at, card)),
+            _ => None,
+        });
+        cards.collect()
+    }
+
     /// The SCSI adapter, of which the link serves only one.
     pub(crate) fn scsi_adapter(&self) -> Option<&ScsiAdapter> {
         self.devices.iter().find_map(|(_, device)| match device {

@@ -8,7 +8,7 @@ use std::{
 
 use vm_memory::{Bytes, MmapRegion, VolatileMemory};
 
-use super::pci::{BAR_PREFETCHABLE, ConfigSpace, Identity, PciDevice, ROM_BAR};
+use crate::pci::{BAR_PREFETCHABLE, ConfigSpace, Identity, PciDevice, ROM_BAR, rom};
 use crate::{Error, Handle, Picture, bytes, error::Context};
 
 const FRAME_BAR: usize = 0;
@@ -80,15 +80,10 @@ impl Display {
             subsystem_vendor: 0x1AF4,
             subsystem: 0x1100,
         });
-        let rom_size = rom.len().next_power_of_two().max(PAGE);
+        let rom = rom::memory(rom).to("get memory for the display")?;
         config.add_bar(FRAME_BAR, FRAME_SIZE as u64, BAR_PREFETCHABLE);
         config.add_bar(REGISTER_BAR, PAGE as u64, 0);
-        config.add_bar(ROM_BAR, rom_size as u64, 0);
-        let memory = |size, contents| {
-            let region = MmapRegion::new(size).map_err(io::Error::other)?;
-            region.as_volatile_slice().copy_from::<u8>(contents);
-            io::Result::Ok(Arc::new(region))
-        };
+        config.add_bar(ROM_BAR, rom.size() as u64, 0);
         let mut registers = Registers {
             mode: [0; MEMORY_64K + 1],
             palette: [0; 3 * 256],
@@ -98,11 +93,12 @@ impl Display {
             attribute_value_due: false,
         };
         (registers.mode[ID], registers.mode[MEMORY_64K]) = (0xB0C5, (FRAME_SIZE >> 16) as u16);
-        let frame = memory(FRAME_SIZE, &[]).to("get memory for the display")?;
+        let frame = MmapRegion::new(FRAME_SIZE).map_err(io::Error::other);
+        let frame = Arc::new(frame.to("get memory for the display")?);
         let screen = Arc::new(Screen { registers: Mutex::new(registers), frame });
         let subject = screen.clone();
         handle.camera().aim(move || Ok(subject.picture()));
-        Ok(Self { config, screen, rom: memory(rom_size, rom).to("get memory for the display")? })
+        Ok(Self { config, screen, rom })
     }
 }
 

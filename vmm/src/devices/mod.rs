@@ -2,10 +2,8 @@
 //! KVM: the back end brings accesses in, and takes interrupt levels and mappings out.
 
 pub(crate) mod bare;
-pub(crate) mod card;
 mod cmos;
 mod display;
-pub(crate) mod pci;
 mod pit;
 mod power;
 mod serial;
@@ -19,12 +17,13 @@ use okvm_abi::layout::{
 
 use crate::{
     Device, Error, Handle, Host, MachineSpec, Stop,
+    card::StandIn,
     error::Context,
     link::{Direct, Link},
     memory::Memory,
+    pci::{PciBus, Space},
 };
 use cmos::Cmos;
-use pci::{PciBus, Space};
 use pit::Pit;
 use power::Power;
 pub(crate) use power::{PM_ENABLE_LOW, PM_PORT, POWER_BUTTON, RESET_CONTROL, SCI_IRQ};
@@ -74,7 +73,7 @@ impl Board {
                     let net = virtio::Net::new(network, handle).to("listen to the tap")?;
                     pci.plug(*at, Box::new(virtio::Transport::new(net, memory, handle)));
                 }
-                Device::Card(card) => pci.plug(*at, Box::new(card::StandIn::new(card)?)),
+                Device::Card(card) => pci.plug(*at, Box::new(StandIn::new(card)?)),
             }
         }
         let now = Instant::now();

@@ -1,20 +1,12 @@
 //! Drives the inputs of KVM's interrupt controllers.
 
-use std::{cell::RefCell, io};
-
-use kvm_bindings::{
-    KVM_IRQ_ROUTING_IRQCHIP, KVM_IRQ_ROUTING_MSI, KVM_IRQCHIP_IOAPIC, KvmIrqRouting,
-    kvm_irq_routing_entry, kvm_irq_routing_irqchip, kvm_irq_routing_msi,
-};
 use kvm_ioctls::VmFd;
 
-use crate::{Error, error::Context};
-
-const TIMER_IRQ: u32 = 0;
-/// The first PIC's input from the second, and the I/O APIC's input from the timer.
-const CASCADE_IRQ: u32 = 2;
-/// Messages have the interrupt numbers after these.
-const IO_APIC_PINS: u32 = 24;
+use crate::{
+    Error,
+    error::Context,
+    routes::{Routes, TIMER_IRQ},
+};
 
 #[derive(Default)]
 pub(super) struct Lines {
@@ -35,66 +27,11 @@ impl Lines {
     pub(super) fn pulse_timer(&mut self, vm: &VmFd, routes: &Routes) -> Result<(), Error> {
         // Changing the routes is slow, and most runs never start the timer.
         if !std::mem::replace(&mut self.timer_routed, true) {
-            route_as_a_pc(vm, &routes.0.borrow()).to("route the timer interrupt")?;
+            routes.install(vm).to("route the timer interrupt")?;
         }
         [true, false]
             .into_iter()
             .try_for_each(|level| vm.set_irq_line(TIMER_IRQ, level))
             .to("raise the timer interrupt")
     }
-}
-
-/// A message-signalled interrupt, as the guest has described it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Message {
-    pub(crate) address: u64,
-    pub(crate) data: u32,
-}
-
-/// The messages that KVM's interrupt numbers stand for. KVM takes only the whole table at once.
-#[derive(Default)]
-pub(crate) struct Routes(RefCell<Vec<Option<Message>>>);
-
-impl Routes {
-    /// A new interrupt number, with no message yet.
-    pub(crate) fn allocate(&self) -> u32 {
-        let mut messages = self.0.borrow_mut();
-        messages.push(None);
-        IO_APIC_PINS + messages.len() as u32 - 1
-    }
-
-    pub(crate) fn set(&self, vm: &VmFd, gsi: u32, message: Message) -> io::Result<()> {
-        let mut messages = self.0.borrow_mut();
-        let old = messages[(gsi - IO_APIC_PINS) as usize].replace(message);
-        if old == Some(message) { Ok(()) } else { route_as_a_pc(vm, &messages) }
-    }
-}
-
-fn message_route(gsi: u32, Message { address, data }: Message) -> kvm_irq_routing_entry {
-    let mut entry = kvm_irq_routing_entry { gsi, type_: KVM_IRQ_ROUTING_MSI, ..Default::default() };
-    let (address_lo, address_hi) = (address as u32, (address >> 32) as u32);
-    entry.u.msi = kvm_irq_routing_msi { address_lo, address_hi, data, ..Default::default() };
-    entry
-}
-
-/// KVM wires the timer to pin 0 of the I/O APIC. PCs, QEMU's among them, wire it to pin 2.
-fn route_as_a_pc(vm: &VmFd, messages: &[Option<Message>]) -> io::Result<()> {
-    let route = |gsi, irqchip, pin| {
-        let mut entry =
-            kvm_irq_routing_entry { gsi, type_: KVM_IRQ_ROUTING_IRQCHIP, ..Default::default() };
-        entry.u.irqchip = kvm_irq_routing_irqchip { irqchip, pin };
-        entry
-    };
-    let pics = (0..16).map(|irq| route(irq, irq / 8, irq % 8));
-    let io_apic = (0..IO_APIC_PINS).map(|irq| {
-        route(irq, KVM_IRQCHIP_IOAPIC, if irq == TIMER_IRQ { CASCADE_IRQ } else { irq })
-    });
-    let pins = pics.chain(io_apic).filter(|entry| entry.gsi != CASCADE_IRQ);
-    let messages = (IO_APIC_PINS..)
-        .zip(messages)
-        .filter_map(|(gsi, message)| Some(message_route(gsi, (*message)?)));
-    let routes: Vec<_> = pins.chain(messages).collect();
-    KvmIrqRouting::from_entries(&routes)
-        .map_err(io::Error::other)
-        .and_then(|table| Ok(vm.set_gsi_routing(&table)?))
 }

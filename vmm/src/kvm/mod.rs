@@ -16,12 +16,14 @@ use crate::{
     breaking::Breaker,
     devices::{Access, Board},
     error::Context,
+    load::load,
     memory::{self, Memory},
-    probe, vfio,
+    probe,
+    routes::Routes,
+    vfio,
 };
 use cpu::{Cpu, Exit};
 use interrupts::Lines;
-pub(crate) use interrupts::{Message, Routes};
 use kernel_watch::KernelWatch;
 use kick::Kick;
 use secondary::Secondaries;
@@ -74,10 +76,11 @@ impl Machine {
         let cpu = Cpu::new(&kvm, &vm, 0, spec.ram)?;
         let others = (1..spec.cpus).map(|id| Cpu::new(&kvm, &vm, id, spec.ram));
         let others = others.collect::<Result<_, _>>()?;
-        memory::load(&memory, spec, cpu.tsc_khz())?;
+        load(&memory, spec, cpu.tsc_khz())?;
         let mut board = Board::new(spec, &memory, handle)?;
         let (vm, routes) = (Arc::new(vm), Rc::default());
-        vfio::plug(spec, &vm, &routes, &memory, &mut board.pci)?;
+        let cards = spec.host_cards();
+        vfio::plug(&cards, &vm, &routes, &memory, &mut board.pci, |at| spec.is_multifunction(at))?;
         let (kernel_watch, breaker) = (KernelWatch::new(), Breaker::new(spec.ram));
         Ok(Self {
             cpu,
@@ -188,7 +191,7 @@ mod tests {
     };
 
     use super::*;
-    use crate::devices::pci::tests::{CARD, Card};
+    use crate::pci::tests::{CARD, Card};
 
     struct Console(Vec<u8>);
 

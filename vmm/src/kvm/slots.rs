@@ -11,9 +11,9 @@ use vm_memory::{GuestMemoryBackend, GuestMemoryRegion};
 
 use crate::{
     Error,
-    devices::pci::{ROM_BAR, Window},
     error::Context,
     memory::Memory,
+    pci::{ROM_BAR, Window},
 };
 
 /// Low and high RAM come before.

@@ -22,6 +22,7 @@ use crate::{
     devices::{PM_ENABLE_LOW, POWER_BUTTON},
     error::Context,
     link::{InputLine, Link},
+    load::load,
     memory,
 };
 use process::Process;
@@ -36,7 +37,7 @@ const BREAK_QUERY: u32 = 3;
 pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
     let ram = Arc::new(process::memory_file("okvm-ram")?);
     let memory = memory::allocate(spec.ram, Some(ram.clone()))?;
-    memory::load(&memory, spec, 0)?;
+    load(&memory, spec, 0)?;
     let serial = SerialLine::new().to("create the console's channels")?;
     let (mut process, channels) = Process::start(spec, &ram, &serial)?;
     let has_display = (process.screen.take())

@@ -29,9 +29,10 @@ use super::{
 };
 use crate::{
     Device, Disk, Drive, Error, MachineSpec,
-    devices::{card::StandIn, pci::PciDevice},
+    card::StandIn,
     error::Context,
     net::FarEnd,
+    pci::{self, PciDevice},
     probe,
 };
 
@@ -225,7 +226,7 @@ impl Launch {
             }
             // QEMU does not pass on accesses to the ROM, so it gets a copy of its own.
             let mut rom = memory_file("okvm-card")?;
-            rom.write_all(&card.padded_rom()).to("write a card's ROM")?;
+            rom.write_all(&pci::rom::padded(&card.rom)).to("write a card's ROM")?;
             let (rom, (socket, fd)) = (self.pass(rom), self.pass_socket().to("offer a card")?);
             self.add(&format!(
                 "-device x-pci-proxy-dev,fd={fd},addr={:x}.{},multifunction={shared},\

@@ -10,10 +10,8 @@ use okvm_abi::link::PciFunction;
 
 use crate::{
     BarSpace, Card, CardBar, bytes,
-    devices::{
-        card::StandIn,
-        pci::{PciBus, Space},
-    },
+    card::StandIn,
+    pci::{PciBus, Space},
 };
 
 const MEMORY_MAP: u64 = 0;

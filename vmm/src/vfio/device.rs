@@ -26,16 +26,13 @@ use vfio_ioctls::{VfioContainer, VfioDevice, VfioDeviceFd, VfioError as Raw, Vfi
 use vm_memory::{FileOffset, GuestMemoryBackend, GuestMemoryRegion, MmapRegion};
 
 use super::{HostFunction, VfioError, host};
-use crate::{bytes, memory::Memory};
+use crate::{
+    bytes,
+    memory::Memory,
+    pci::header::{CAPABILITIES, COMMAND, COMMAND_MEMORY, HEADER_END, STATUS, STATUS_CAPABILITIES},
+};
 
-pub(super) const COMMAND: usize = 0x04;
-pub(super) const COMMAND_MEMORY: u64 = 0x0002;
-const STATUS: usize = 0x06;
-const STATUS_CAPABILITIES: u64 = 0x10;
-const CAPABILITIES: usize = 0x34;
-const HEADER_END: usize = 0x40;
-
-const CONTAINER: &str = "/dev/vfio/vfio";
+pub(crate) const CONTAINER: &str = "/dev/vfio/vfio";
 const DEVICE_GET_INFO: u32 = (VFIO_TYPE as u32) << 8 | (VFIO_BASE + 7);
 /// A group stays busy while the kernel resets the cards of a process that has just been killed.
 pub(super) const BUSY_TRIES: usize = 10;
@@ -172,7 +169,7 @@ impl Device {
     /// The offset of a capability.
     pub(super) fn capability(&self, id: u8) -> Option<usize> {
         let follow = |link: usize| Some(self.config(link, 1) as usize & !3);
-        let listed = self.config(STATUS, 1) & STATUS_CAPABILITIES != 0;
+        let listed = self.config(STATUS, 1) as u8 & STATUS_CAPABILITIES != 0;
         std::iter::successors(follow(CAPABILITIES), |at| follow(at + 1))
             .take_while(|&at| listed && at >= HEADER_END)
             // A faulty card's list may be a ring.
@@ -204,10 +201,10 @@ impl Device {
     /// Reads the ROM, which answers only while memory decoding is on.
     pub(super) fn read_rom(&self) -> Result<Vec<u8>, VfioError> {
         let mut rom = vec![0; self.size(ROM as usize).min(16 << 20) as usize];
-        let command = self.config(COMMAND, 2);
-        self.write_config(COMMAND, &(command | COMMAND_MEMORY).to_le_bytes()[..2]);
+        let command = self.config(COMMAND, 2) as u16;
+        self.write_config(COMMAND, &(command | COMMAND_MEMORY).to_le_bytes());
         let read = self.file.read_exact_at(&mut rom, self.position(ROM as usize, 0));
-        self.write_config(COMMAND, &command.to_le_bytes()[..2]);
+        self.write_config(COMMAND, &command.to_le_bytes());
         if read.is_ok() && !rom.is_empty() { Ok(rom) } else { Err(VfioError::HiddenRom) }
     }
 }

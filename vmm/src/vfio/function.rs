@@ -3,22 +3,22 @@
 
 use std::{ops::Range, sync::Arc};
 
-use vm_memory::{MmapRegion, VolatileMemory};
+use vm_memory::MmapRegion;
 
 use super::{
     VfioCard, VfioError,
-    device::{COMMAND, COMMAND_MEMORY, Device},
+    device::Device,
     interrupts::{Interrupts, Mode},
     msi::{Msi, MsiX},
 };
-use crate::devices::pci::{BAR_64, BAR_IO, ConfigSpace, Identity, PciDevice, ROM_BAR};
+use crate::pci::{
+    BAR_64, BAR_IO, ConfigSpace, Identity, PciDevice, ROM_BAR,
+    header::{COMMAND, COMMAND_MEMORY, FIRST_BAR, HEADER_TYPE, INTERRUPT_LINE, ROM_REGISTER},
+    rom,
+};
 
 const PAGE: u64 = 4096;
-const HEADER_TYPE: usize = 0x0E;
-const BARS: Range<usize> = 0x10..0x28;
-const ROM_REGISTER: Range<usize> = 0x30..0x34;
-const INTERRUPT_LINE: usize = 0x3C;
-pub(super) const INTERRUPT_PIN: usize = 0x3D;
+const BARS: Range<usize> = FIRST_BAR..FIRST_BAR + 4 * ROM_BAR;
 const POWER_ID: u8 = 0x01;
 const POWER_STATE: usize = 4;
 const D3: u64 = 3;
@@ -48,7 +48,8 @@ impl Function {
         interrupts: Interrupts,
     ) -> Result<Self, VfioError> {
         let mut config = ConfigSpace::new(Identity::default());
-        let rom = rom.map(rom_memory).transpose()?;
+        let rom = rom.map(rom::memory).transpose();
+        let rom = rom.map_err(VfioError::during("make room for its ROM"))?;
         rom.as_ref().inspect(|rom| config.add_bar(ROM_BAR, rom.size() as u64, 0));
         let mut function = Self {
             card: card.clone(),
@@ -96,7 +97,7 @@ impl Function {
     fn is_virtual(&self, offset: usize) -> bool {
         [HEADER_TYPE, INTERRUPT_LINE].contains(&offset)
             || BARS.contains(&offset)
-            || ROM_REGISTER.contains(&offset)
+            || offset & !3 == ROM_REGISTER
             || self.is_for_messages(offset)
     }
 
@@ -152,7 +153,7 @@ impl PciDevice for Function {
         } else if !(offset..offset + data.len()).all(|at| self.is_virtual(at)) {
             self.device.write_config(offset, data);
             let asleep = |at| self.device.config(at + POWER_STATE, 1) & D3 == D3;
-            self.decodes = self.device.config(COMMAND, 1) & COMMAND_MEMORY != 0
+            self.decodes = self.device.config(COMMAND, 1) as u16 & COMMAND_MEMORY != 0
                 && !self.power.is_some_and(asleep);
         }
     }
@@ -190,16 +191,6 @@ impl PciDevice for Function {
             self.device.write(bar, offset, data);
         }
     }
-}
-
-/// A ROM's image, followed by what an erased chip holds.
-fn rom_memory(image: &[u8]) -> Result<Arc<MmapRegion>, VfioError> {
-    let mut bytes = image.to_vec();
-    bytes.resize(image.len().max(PAGE as usize).next_power_of_two(), 0xFF);
-    let memory = MmapRegion::new(bytes.len()).map_err(std::io::Error::other);
-    let memory = memory.map_err(VfioError::during("make room for its ROM"))?;
-    memory.as_volatile_slice().copy_from(&bytes);
-    Ok(Arc::new(memory))
 }
 
 /// The pages that lie wholly in `parts` and touch none of the `holes`.

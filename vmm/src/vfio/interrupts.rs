@@ -10,7 +10,7 @@ use vfio_ioctls::VfioDevice;
 use vmm_sys_util::eventfd::{EFD_CLOEXEC, EFD_NONBLOCK, EventFd};
 
 use super::msi::Targets;
-use crate::kvm::{Message, Routes};
+use crate::routes::{Message, Routes};
 
 /// How a card signals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

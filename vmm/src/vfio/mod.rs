@@ -29,13 +29,14 @@ pub use host::{HostFunction, holder_of};
 pub use trace::VfioTrace;
 
 use crate::{
-    Error, MachineSpec,
-    devices::pci::{PciBus, PciDevice},
-    kvm::Routes,
+    Error,
     memory::Memory,
+    pci::{PciBus, PciDevice, header::INTERRUPT_PIN},
+    routes::Routes,
 };
+pub(crate) use device::CONTAINER;
 use device::{Container, Device};
-use function::{Function, INTERRUPT_PIN};
+use function::Function;
 use interrupts::Interrupts;
 
 /// A function of the host, to be passed through.
@@ -106,21 +107,16 @@ type Cards<'a> = [(PciFunction, &'a VfioCard)];
 
 /// Opens the machine's passed-through cards, and plugs them into `bus`.
 pub(crate) fn plug(
-    spec: &MachineSpec,
+    cards: &Cards,
     vm: &Arc<VmFd>,
     routes: &Rc<Routes>,
     memory: &Memory,
     bus: &mut PciBus,
+    is_multifunction: impl Fn(PciFunction) -> bool,
 ) -> Result<(), Error> {
-    let mut cards = Vec::new();
-    for (at, device) in &spec.devices {
-        if let crate::Device::Vfio(card) = device {
-            cards.push((*at, card));
-        }
-    }
     let Some(first) = cards.first().map(|(_, card)| card.address()) else { return Ok(()) };
     let container = Container::new(Some(vm)).map_err(Error::vfio(first))?;
-    let mut devices = open(&container, &cards)?;
+    let mut devices = open(&container, cards)?;
     let needs_bus_reset = |((_, card), device): (&(_, &VfioCard), &Device)| {
         !card.used.load(Ordering::Relaxed)
             && !device.was_reset()
@@ -128,15 +124,15 @@ pub(crate) fn plug(
     };
     if cards.iter().zip(&devices).any(needs_bus_reset) {
         drop(devices);
-        devices = open(&container, &cards)?;
+        devices = open(&container, cards)?;
     }
     container.map(memory).map_err(Error::vfio(first))?;
-    for ((at, card), device) in cards.into_iter().zip(devices) {
+    for (&(at, card), device) in cards.iter().zip(devices) {
         let pin = Some(device.config(INTERRUPT_PIN, 1) as u8).filter(|pin| (1..=4).contains(pin));
         let line = pin.map(|pin| pci_irq(at.device, pin - 1).into());
         let function = card.attach(device, Interrupts::new(vm, routes, line));
         let mut function = function.map_err(Error::vfio(card.address()))?;
-        if spec.is_multifunction(at) {
+        if is_multifunction(at) {
             function.config().set_multifunction();
         }
         bus.plug(at, Box::new(function));

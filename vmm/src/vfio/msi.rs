@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::device::Device;
-use crate::{bytes, devices::pci::ConfigSpace, kvm::Message};
+use crate::{bytes, pci::ConfigSpace, routes::Message};
 
 const MSI_ID: u8 = 0x05;
 const MSI_ENABLE: u64 = 0x0001;

@@ -115,11 +115,7 @@ mod tests {
     use vm_memory::{Bytes, GuestAddress};
 
     use super::*;
-    use crate::{
-        Mac,
-        devices::{pci::PciDevice, virtio::Transport},
-        memory,
-    };
+    use crate::{Mac, devices::virtio::Transport, memory, pci::PciDevice};
 
     const TABLE: u64 = 0x1000;
     const AVAILABLE: u64 = 0x2000;

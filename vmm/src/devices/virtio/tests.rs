@@ -10,8 +10,8 @@ use vm_memory::{Bytes, GuestAddress};
 use super::*;
 use crate::{
     Disk, DiskOptions, Drive, Handle, ScsiAdapter, bytes,
-    devices::pci::PciDevice,
     memory::{self, Memory},
+    pci::PciDevice,
 };
 
 const TABLE: u64 = 0x1000;

@@ -13,8 +13,8 @@ use vm_memory::{Bytes, GuestAddress};
 use super::{Broken, QUEUE_SIZE, VirtioDevice, chain};
 use crate::{
     Handle, bytes,
-    devices::pci::{BAR_64, BAR_PREFETCHABLE, ConfigSpace, Identity, PciDevice},
     memory::Memory,
+    pci::{BAR_64, BAR_PREFETCHABLE, ConfigSpace, Identity, PciDevice},
 };
 
 const BAR: usize = 4;

@@ -1,6 +1,8 @@
 //! PCI bus 0: configuration mechanism 1, address decoding, and INTx routed as on QEMU's `pc`.
 
 mod config;
+pub(crate) mod header;
+pub(crate) mod rom;
 #[cfg(test)]
 pub(crate) mod tests;
 
@@ -125,7 +127,7 @@ impl PciBus {
         }
     }
 
-    pub(super) fn interrupt_levels(&self) -> u16 {
+    pub(crate) fn interrupt_levels(&self) -> u16 {
         self.asserted.values().fold(0, |levels, irq| levels | 1 << irq)
     }
 

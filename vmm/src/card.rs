@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use vm_memory::{Bytes, MmapRegion, VolatileMemory};
+use vm_memory::MmapRegion;
 
-use super::pci::{BAR_64, BAR_IO, BAR_PREFETCHABLE, ConfigSpace, Identity, PciDevice, ROM_BAR};
+use crate::pci::{
+    BAR_64, BAR_IO, BAR_PREFETCHABLE, ConfigSpace, Identity, PciDevice, ROM_BAR, rom,
+};
 use crate::{Error, error::Context};
-
-/// A ROM of whole pages is read with no exits.
-const PAGE: usize = 4096;
 
 /// What a BAR decodes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,15 +46,6 @@ pub struct Card {
     pub bars: [Option<CardBar>; ROM_BAR],
 }
 
-impl Card {
-    /// The ROM, and erased bytes after it up to the size of its BAR.
-    pub(crate) fn padded_rom(&self) -> Vec<u8> {
-        let mut rom = self.rom.to_vec();
-        rom.resize(rom.len().next_power_of_two().max(PAGE), 0xFF);
-        rom
-    }
-}
-
 /// A [`Card`] from power-on, when its RAM is zero.
 pub(crate) struct StandIn {
     config: ConfigSpace,
@@ -65,9 +55,10 @@ pub(crate) struct StandIn {
 impl StandIn {
     pub(crate) fn new(card: &Card) -> Result<Self, Error> {
         let Card { vendor, device, class, .. } = *card;
-        let config = ConfigSpace::new(Identity { vendor, device, class, ..Identity::default() });
-        let mut stand_in = Self { config, memory: Default::default() };
-        stand_in.config.set_interrupt_pin(1);
+        let mut config =
+            ConfigSpace::new(Identity { vendor, device, class, ..Identity::default() });
+        config.set_interrupt_pin(1);
+        let mut memory: [_; ROM_BAR + 1] = Default::default();
         for (index, bar) in card.bars.iter().enumerate() {
             let Some(bar) = bar else { continue };
             let prefetchable = if bar.prefetchable { BAR_PREFETCHABLE } else { 0 };
@@ -76,19 +67,13 @@ impl StandIn {
                 BarSpace::Memory32 => prefetchable,
                 BarSpace::Memory64 => prefetchable | BAR_64,
             };
-            stand_in.add_bar(index, bar.size, kind)?;
+            config.add_bar(index, bar.size, kind);
+            let ram = MmapRegion::new(bar.size as usize).map_err(std::io::Error::other);
+            memory[index] = Some(Arc::new(ram.to("get RAM for a card's BAR")?));
         }
-        let rom = card.padded_rom();
-        let memory = stand_in.add_bar(ROM_BAR, rom.len() as u64, 0)?;
-        let copied = memory.as_volatile_slice().write_slice(&rom, 0);
-        copied.map_err(std::io::Error::other).to("fill a card's ROM")?;
-        Ok(stand_in)
-    }
-
-    fn add_bar(&mut self, index: usize, size: u64, kind: u8) -> Result<&MmapRegion, Error> {
-        self.config.add_bar(index, size, kind);
-        let memory = MmapRegion::new(size as usize).map_err(std::io::Error::other);
-        Ok(self.memory[index].insert(Arc::new(memory.to("get RAM for a card's BAR")?)))
+        let rom = memory[ROM_BAR].insert(rom::memory(&card.rom).to("get memory for a card's ROM")?);
+        config.add_bar(ROM_BAR, rom.size() as u64, 0);
+        Ok(Self { config, memory })
     }
 }
 

@@ -2,27 +2,8 @@
 
 use std::ops::Range;
 
+use super::header::*;
 use crate::bytes;
-
-const COMMAND: usize = 0x04;
-const STATUS: usize = 0x06;
-const CACHE_LINE: usize = 0x0C;
-const HEADER_TYPE: usize = 0x0E;
-const FIRST_BAR: usize = 0x10;
-const SUBSYSTEM: usize = 0x2C;
-const ROM_REGISTER: usize = 0x30;
-const CAPABILITIES: usize = 0x34;
-const INTERRUPT_LINE: usize = 0x3C;
-const INTERRUPT_PIN: usize = 0x3D;
-const HEADER_END: usize = 0x40;
-
-const COMMAND_IO: u16 = 0x0001;
-const COMMAND_MEMORY: u16 = 0x0002;
-const COMMAND_MASTER: u16 = 0x0004;
-const COMMAND_NO_INTX: u16 = 0x0400;
-const STATUS_INTERRUPT: u8 = 0x08;
-const STATUS_CAPABILITIES: u8 = 0x10;
-const ROM_ENABLE: u64 = 1;
 
 /// The index that stands for the expansion ROM, after the six BARs.
 pub(crate) const ROM_BAR: usize = 6;
