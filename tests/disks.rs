@@ -82,6 +82,25 @@ fn a_read_only_disk_refuses_writes_and_a_snapshot_forgets_them() {
 }
 
 #[test]
+fn a_closed_disk_or_adapter_is_off_the_bus_and_works_again_even_if_it_was_reset_meanwhile() {
+    let files = Files::new().with("disk", [7; 4096]);
+    under_each_accel(|accel| {
+        let command = run_under(accel).in_folder(files.path()).disk("disk,ro");
+        let printed = command.option("--cdrom", "disk").probe(
+            r#"" /pci" open-dev value pci
+            : config@ ( register -- value ) " config-l@" pci $call-method ;
+            : command ( slot -- ) d# 11 lshift 4 + config@ 7 and . ;
+            : try ( slot path$ -- ) use 1 read . dup command  used close-dev 0 to used command ;
+            2 " disk" try  2 " disk" try  3 " cdrom" try  3 " cdrom" try  test disk  2 command
+            \ As a client's own driver would, clear the device's status.
+            0 0 3001020 20 " map-in" pci $call-method  2 1004 " config-w!" pci $call-method
+            0 swap 14 + rb!  2 " disk" try"#,
+        );
+        assert_eq!(printed, format!("{}disk: passed 0 1 6 0", "1 6 0 ".repeat(4)));
+    });
+}
+
+#[test]
 fn logical_partitions_a_gpt_of_large_sectors_and_one_beyond_two_tebibytes_are_read() {
     let (logical, large, huge) = (blank(8 * MIB), blank(4 * MIB), blank(3 << 40));
     fdisk(&logical, 512, "o,n,e,1,2048,16383,n,4096,6143,n,8192,10239");

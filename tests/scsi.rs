@@ -107,6 +107,17 @@ fn an_unknown_adapter_has_wildcard_children_that_open_only_where_a_unit_answers(
 }
 
 #[test]
+fn an_adapter_may_have_its_doorbells_in_io_space_or_a_page_apart() {
+    let mut command = run_under(Accel::Qemu);
+    for (id, layout) in [("a", "modern-pio-notify=on"), ("b", "page-per-vq=on")] {
+        command = command.option("--qemu-device", format!("virtio-scsi-pci,id={id},{layout}"));
+        command = command.option("--qemu-device", format!("scsi-cd,bus={id}.0"));
+    }
+    let listing = command.probe("dev /pci/scsi@2 show-children dev /pci/scsi@3 show-children");
+    assert_eq!(listing.matches("CD-ROM QEMU").count(), 2, "{listing}");
+}
+
+#[test]
 fn damaged_cds_and_tapes_are_refused_by_name() {
     let (tape, files) = (simh(&[&[7; 3000]], 1000), Files::new().with("x", noise(1, 100_000)));
     let iso = fs::read(files.iso(&["-no-pad"])).unwrap();

@@ -47,7 +47,7 @@ impl Function {
     }
 
     /// How the monitor knows it, if it is on bus 0.
-    pub(super) fn place(self) -> Option<PciFunction> {
+    pub(crate) fn place(self) -> Option<PciFunction> {
         let function = (self.0 >> 8 & 7) as u8;
         (self.bus() == 0).then_some(PciFunction { device: self.slot(), function })
     }

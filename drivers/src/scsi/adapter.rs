@@ -3,6 +3,7 @@
 use alloc::{boxed::Box, format, rc::Rc, vec::Vec};
 use core::time::Duration;
 
+use okvm_abi::virtio::scsi::CHECK_CONDITION;
 use okvm_ieee1275::{
     Firmware,
     device::{self, Phandle, UnitAddress, with_state},
@@ -10,7 +11,7 @@ use okvm_ieee1275::{
     timer,
 };
 
-use super::{CHECK_CONDITION, Completion, Host, Transaction, survey};
+use super::{Completion, Host, Transaction, survey};
 use crate::storage::Direction;
 
 const MAX_TRANSFER: u32 = 8 << 20;
@@ -41,6 +42,12 @@ fn open(f: &mut Firmware, _: &dyn Host) -> Result {
     let buffers = f.allocate(2 * SHORT, 1, Owner::Firmware)?;
     device::set_state(f, Open { target: 0, unit: 0, timeout: None, buffers, sense: Vec::new() })?;
     f.stack.push(true)
+}
+
+fn close(f: &mut Firmware, host: &dyn Host) -> Result {
+    let (first, _) = buffers(f)?;
+    f.pool.release(first.addr);
+    host.rest(f)
 }
 
 fn buffers(f: &mut Firmware) -> Result<(Span, Span)> {
@@ -204,7 +211,7 @@ pub(super) fn add_methods(f: &mut Firmware, node: Phandle, host: Box<dyn Host>) 
         host,
         &[
             ("open", open),
-            ("close", |f, _| buffers(f).map(|(first, _)| f.pool.release(first.addr))),
+            ("close", close),
             ("reset", |f, host| host.reset(f)),
             ("decode-unit", |f, _| {
                 let text = f.pop_text()?;

@@ -6,7 +6,7 @@ use core::cell::RefCell;
 use okvm_ieee1275::{
     Firmware,
     device::{self, Phandle, UnitAddress},
-    forth::{Result, Span, throw},
+    forth::{Result, Span},
 };
 
 use super::{big_endian, child};
@@ -29,11 +29,7 @@ fn read_geometry(f: &mut Firmware) -> Result<Geometry> {
         capacity = child::ask::<12>(f, READ_CAPACITY_16, "size")?.to_vec();
     }
     let (last, block) = capacity.split_at(capacity.len() - 4);
-    let block = big_endian(block) as u32;
-    if !block.is_power_of_two() || !(512..=1 << 16).contains(&block) {
-        throw!(UNSUPPORTED, "the disk's block size of {block} is not usable");
-    }
-    Ok(Geometry { block, blocks: big_endian(last).saturating_add(1) })
+    Geometry::new(big_endian(block), big_endian(last).saturating_add(1))
 }
 
 /// READ or WRITE, in the shortest form that every kind of unit has and the numbers fit.

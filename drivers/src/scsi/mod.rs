@@ -19,8 +19,6 @@ use okvm_ieee1275::{
 
 use crate::storage::Direction;
 
-pub(crate) const CHECK_CONDITION: u8 = 2;
-
 /// One command for the hardware.
 pub(crate) struct Transaction {
     pub(crate) target: u32,
@@ -44,6 +42,8 @@ pub(crate) struct Completion {
 pub(crate) trait Host {
     /// None if no target answers.
     fn execute(&self, f: &mut Firmware, job: &Transaction) -> Result<Option<Completion>>;
+    /// Takes the adapter off its bus until its next use.
+    fn rest(&self, f: &mut Firmware) -> Result;
     /// Stops the adapter until its next use.
     fn reset(&self, f: &mut Firmware) -> Result;
 }

@@ -1,5 +1,5 @@
-//! Starting a device at its first use (virtio 1.2, section 3.1), with memory for its queues, and
-//! stopping it again.
+//! Starting a device at its first use (virtio 1.2, section 3.1), with memory for its queues,
+//! resting it between uses, and stopping it again.
 
 use core::cell::RefCell;
 
@@ -16,7 +16,15 @@ use crate::pci::config::Function;
 pub(super) struct Driver<T> {
     pub(super) function: Function,
     dma_bytes: u32,
-    running: RefCell<Option<(Transport, Addr, T)>>,
+    running: RefCell<Option<Running<T>>>,
+}
+
+struct Running<T> {
+    transport: Transport,
+    memory: Addr,
+    state: T,
+    /// It is off the bus.
+    resting: bool,
 }
 
 impl<T> Driver<T> {
@@ -32,32 +40,56 @@ impl<T> Driver<T> {
         set_up: impl FnOnce(&Firmware, &Transport, Addr) -> Result<T>,
         work: impl FnOnce(&Firmware, &mut T) -> Result<R>,
     ) -> Result<R> {
+        self.wake(f)?;
         let mut running = self.running.take().map_or_else(|| self.start(f, set_up), Ok)?;
-        let result = work(f, &mut running.2);
+        let result = work(f, &mut running.state);
         self.running.replace(Some(running));
         result.inspect_err(|_| drop(self.stop(f)))
     }
 
+    /// Takes the device off the bus, as the PCI binding asks of one that is closed, but keeps its
+    /// queues. Starting it again would take ten times the exits.
+    pub(super) fn rest(&self, f: &mut Firmware) -> Result {
+        let Some(running) = self.running.take() else { return Ok(()) };
+        let result = if running.resting { Ok(()) } else { running.transport.connect(f, false) };
+        self.running.replace(Some(Running { resting: true, ..running }));
+        result
+    }
+
+    /// A device may not have outlasted its rest: QEMU's stops, and a client may have reset it.
+    fn wake(&self, f: &mut Firmware) -> Result {
+        let Some(running) = self.running.borrow_mut().take_if(|it| it.resting) else {
+            return Ok(());
+        };
+        running.transport.connect(f, true)?;
+        if !running.transport.is_started(f)? {
+            return self.release(f, running.transport, running.memory);
+        }
+        self.running.replace(Some(Running { resting: false, ..running }));
+        Ok(())
+    }
+
     /// Stops the device until its next use.
     pub(super) fn stop(&self, f: &mut Firmware) -> Result {
-        self.running
-            .take()
-            .map_or(Ok(()), |(transport, memory, _)| self.release(f, transport, memory))
+        self.wake(f)?;
+        self.running.take().map_or(Ok(()), |it| self.release(f, it.transport, it.memory))
     }
 
     fn start(
         &self,
         f: &mut Firmware,
         set_up: impl FnOnce(&Firmware, &Transport, Addr) -> Result<T>,
-    ) -> Result<(Transport, Addr, T)> {
+    ) -> Result<Running<T>> {
         let transport = Transport::map(f, self.function)?;
         let memory = match device::call_parent(f, "dma-alloc", &[self.dma_bytes.into()]) {
             Ok([addr]) => Addr(addr as u32),
             Err(error) => return transport.unmap(f).and(Err(error)),
         };
         match set_up(f, &transport, memory) {
-            Ok(state) => Ok((transport, memory, state)),
-            Err(error) => self.release(f, transport, memory).and(Err(error)),
+            Ok(state) => Ok(Running { transport, memory, state, resting: false }),
+            Err(error) => {
+                transport.give_up(f).and(self.release(f, transport, memory)).and(Err(error))
+            }
         }
     }
 

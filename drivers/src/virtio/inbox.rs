@@ -2,6 +2,7 @@
 
 use core::sync::atomic::{Ordering, fence};
 
+use okvm_abi::virtio::ring;
 use okvm_ieee1275::{
     Firmware,
     forth::{
@@ -11,10 +12,7 @@ use okvm_ieee1275::{
     },
 };
 
-use super::{
-    queue::{DEVICE_WRITES, NO_INTERRUPT},
-    transport::Transport,
-};
+use super::transport::Transport;
 
 const SIZE: u16 = 16;
 /// A frame with a VLAN tag, and its header.
@@ -24,8 +22,6 @@ const USED: u32 = 320;
 const BUFFERS: u32 = 512;
 /// The memory that the queue and its buffers take.
 pub(super) const MEMORY: u32 = BUFFERS + SIZE as u32 * BUFFER;
-
-const NO_NOTIFY: u64 = 1;
 
 pub(super) struct Inbox {
     index: u16,
@@ -44,7 +40,7 @@ impl Inbox {
         memory: Addr,
     ) -> Result<Self> {
         f.memory.fill(memory, BUFFERS, 0)?;
-        f.memory.store(memory.offset(AVAILABLE), Doublet, NO_INTERRUPT)?;
+        f.memory.store(memory.offset(AVAILABLE), Doublet, ring::NO_INTERRUPT.into())?;
         let areas = [0, AVAILABLE, USED].map(|offset| memory.offset(offset));
         let doorbell = transport.enable_queue(f, index, SIZE, areas)?;
         Ok(Self { index, memory, doorbell, given: 0, taken: 0 })
@@ -83,10 +79,8 @@ impl Inbox {
 
     /// The table lies in the window, so the descriptor is written afresh.
     fn give(&mut self, f: &Firmware, id: u16) -> Result {
-        let descriptor = u128::from(self.buffer(id).0)
-            | u128::from(BUFFER) << 64
-            | u128::from(DEVICE_WRITES) << 96;
-        f.memory.write(self.memory.offset(16 * u32::from(id)), &descriptor.to_le_bytes())?;
+        let descriptor = ring::descriptor(self.buffer(id).0.into(), BUFFER, ring::WRITE, 0);
+        f.memory.write(self.memory.offset(16 * u32::from(id)), &descriptor)?;
         let slot = self.memory.offset(AVAILABLE + 4 + 2 * u32::from(self.given % SIZE));
         f.memory.store(slot, Doublet, id.into())?;
         self.given = self.given.wrapping_add(1);
@@ -96,7 +90,7 @@ impl Inbox {
 
     fn notify(&self, f: &Firmware) -> Result {
         fence(Ordering::SeqCst);
-        if f.memory.load(self.memory.offset(USED), Doublet)? & NO_NOTIFY == 0 {
+        if f.memory.load(self.memory.offset(USED), Doublet)? as u16 & ring::NO_NOTIFY == 0 {
             f.memory.store(self.doorbell, Doublet, self.index.into())?;
         }
         Ok(())

@@ -2,6 +2,7 @@
 //! device is ever left writing to memory, except an open network card to the firmware's own.
 
 mod block;
+mod capabilities;
 mod driver;
 mod inbox;
 mod net;

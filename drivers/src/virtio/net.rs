@@ -5,10 +5,14 @@
 
 use alloc::vec::Vec;
 
+use okvm_abi::virtio::net::{F_MAC, F_STATUS, HEADER_SIZE, LINK_UP, RECEIVE, STATUS, TRANSMIT};
 use okvm_ieee1275::{
     Firmware,
     device::Phandle,
-    forth::{Addr, Result, Span, Width::Byte},
+    forth::{
+        Addr, Result, Span,
+        Width::{Byte, Doublet},
+    },
 };
 use okvm_packet::Mac;
 
@@ -23,15 +27,8 @@ use crate::{
     pci::config::Function,
 };
 
-const HAS_MAC: u64 = 1 << 5;
-const HAS_STATUS: u64 = 1 << 16;
-const STATUS: u32 = 6;
-const LINK_UP: u64 = 1;
-
-const RECEIVE: u16 = 0;
-const TRANSMIT: u16 = 1;
 /// What comes before each frame. All zero, it asks nothing of the device.
-const HEADER: u32 = 12;
+const HEADER: u32 = HEADER_SIZE as u32;
 
 /// The receive queue with its buffers, the transmit queue, and one frame to transmit.
 const DMA_BYTES: u32 = inbox::MEMORY + queue::MEMORY + inbox::BUFFER;
@@ -48,32 +45,40 @@ struct Started {
 struct Card(Driver<Started>);
 
 fn set_up(f: &Firmware, transport: &Transport, memory: Addr) -> Result<Started> {
-    let features = transport.negotiate(f, HAS_MAC | HAS_STATUS)?;
+    let features = transport.negotiate(f, F_MAC | F_STATUS)?;
     let mut inbox = Inbox::new(f, transport, RECEIVE, memory)?;
     let outbox = transport.add_queue(f, TRANSMIT, memory.offset(inbox::MEMORY))?;
     transport.start(f)?;
     inbox.fill(f)?;
-    let status = (features & HAS_STATUS != 0).then_some(transport.config.offset(STATUS));
+    let status = (features & F_STATUS != 0).then_some(transport.config.addr.offset(STATUS));
     Ok(Started { inbox, outbox, packet: memory.offset(inbox::MEMORY + queue::MEMORY), status })
+}
+
+fn read_address(f: &Firmware, transport: &Transport) -> Result<Option<Mac>> {
+    if transport.greet(f)? & F_MAC == 0 {
+        return Ok(None);
+    }
+    transport.read_config(f, |config| {
+        let mut mac = Mac::default();
+        for (byte, offset) in mac.0.iter_mut().zip(0..) {
+            *byte = f.memory.load(config.offset(offset), Byte)? as u8;
+        }
+        Ok(Some(mac).filter(|mac| mac.is_individual()))
+    })
 }
 
 impl Adapter for Card {
     fn address(&self, f: &mut Firmware) -> Result<Option<Mac>> {
         let transport = Transport::map(f, self.0.function)?;
-        let read = || {
-            let mut mac = Mac::default();
-            for (byte, offset) in mac.0.iter_mut().zip(0..) {
-                *byte = f.memory.load(transport.config.offset(offset), Byte)? as u8;
-            }
-            Ok(Some(mac).filter(|mac| mac.is_individual()))
-        };
-        let mac = read();
+        let mac = read_address(f, &transport);
         transport.unmap(f).and(mac)
     }
 
     fn has_link(&self, f: &mut Firmware) -> Result<bool> {
         self.0.with(f, set_up, |f, card| {
-            card.status.map_or(Ok(true), |status| Ok(f.memory.load(status, Byte)? & LINK_UP != 0))
+            card.status.map_or(Ok(true), |status| {
+                Ok(f.memory.load(status, Doublet)? as u16 & LINK_UP != 0)
+            })
         })
     }
 

@@ -5,6 +5,7 @@ use core::{
     time::Duration,
 };
 
+use okvm_abi::virtio::ring;
 use okvm_ieee1275::{
     Firmware,
     forth::{Addr, Result, Span, Width::Doublet, throw},
@@ -17,19 +18,11 @@ pub(super) const MEMORY: u32 = 256;
 const AVAILABLE: u32 = 64;
 const USED: u32 = 128;
 
-const NEXT: u16 = 1;
-pub(super) const DEVICE_WRITES: u16 = 2;
-pub(super) const NO_INTERRUPT: u64 = 1;
-
 /// How long a device may take. It allows for a host whose own disk is very busy.
-const PATIENCE: Duration = Duration::from_secs(30);
+pub(super) const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Waits until the device has done `what`.
-pub(super) fn wait(f: &Firmware, what: &str, done: impl FnMut() -> Result<bool>) -> Result {
-    wait_within(f, what, PATIENCE, done)
-}
-
-fn wait_within(
+pub(super) fn wait(
     f: &Firmware,
     what: &str,
     limit: Duration,
@@ -81,30 +74,25 @@ impl Queue {
         limit: Option<Duration>,
     ) -> Result {
         let [table, available, used] = areas(self.memory);
-        let buffers = reads
-            .iter()
-            .map(|span| (span, 0))
-            .chain(writes.iter().map(|span| (span, DEVICE_WRITES)));
+        let buffers =
+            reads.iter().map(|span| (span, 0)).chain(writes.iter().map(|span| (span, ring::WRITE)));
         for ((span, flags), index) in buffers.zip(0u16..) {
             let flags = if usize::from(index) + 1 < reads.len() + writes.len() {
-                flags | NEXT
+                flags | ring::NEXT
             } else {
                 flags
             };
-            let descriptor = u128::from(span.addr.0)
-                | u128::from(span.len) << 64
-                | u128::from(flags) << 96
-                | u128::from(index + 1) << 112;
-            f.memory.write(table.offset(16 * u32::from(index)), &descriptor.to_le_bytes())?;
+            let descriptor = ring::descriptor(span.addr.0.into(), span.len, flags, index + 1);
+            f.memory.write(table.offset(16 * u32::from(index)), &descriptor)?;
         }
-        f.memory.store(available, Doublet, NO_INTERRUPT)?;
+        f.memory.store(available, Doublet, ring::NO_INTERRUPT.into())?;
         f.memory.store(available.offset(4 + 2 * u32::from(self.made % SIZE)), Doublet, 0)?;
         f.memory.store(used.offset(2), Doublet, self.made.into())?;
         self.made = self.made.wrapping_add(1);
         fence(Ordering::SeqCst);
         f.memory.store(available.offset(2), Doublet, self.made.into())?;
         f.memory.store(self.doorbell, Doublet, self.index.into())?;
-        wait_within(f, "request", limit.unwrap_or(PATIENCE), || {
+        wait(f, "request", limit.unwrap_or(PATIENCE), || {
             Ok(f.memory.load(used.offset(2), Doublet)? == self.made.into())
         })?;
         fence(Ordering::SeqCst);

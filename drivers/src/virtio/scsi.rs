@@ -2,7 +2,13 @@
 
 use alloc::{boxed::Box, vec::Vec};
 
-use okvm_abi::link::{Drive, Reply, Request};
+use okvm_abi::{
+    link::{Drive, Reply, Request},
+    virtio::scsi::{
+        CHECK_CONDITION, COMMAND_AT, COMMAND_SIZE, OK, OUTCOME_AT, REQUEST_QUEUE, SENSE_AT,
+        SENSE_SIZE, STATUS_AT,
+    },
+};
 use okvm_ieee1275::{
     Firmware,
     device::Phandle,
@@ -12,16 +18,12 @@ use okvm_ieee1275::{
 use super::session::{Session, Started};
 use crate::{
     pci::config::Function,
-    scsi::{self, CHECK_CONDITION, Completion, Host, Transaction},
+    scsi::{self, Completion, Host, Transaction},
     storage::Direction,
 };
 
-const REQUEST_QUEUE: u16 = 2;
-/// The sizes of a request and of a response, and where the command and the sense data start.
-const REQUEST: usize = 51;
-const RESPONSE: usize = 108;
-const COMMAND_AT: usize = 19;
-const SENSE_AT: usize = 12;
+const REQUEST: usize = COMMAND_AT + COMMAND_SIZE;
+const RESPONSE: usize = SENSE_AT + SENSE_SIZE;
 
 struct Adapter {
     session: Session<()>,
@@ -51,9 +53,8 @@ fn request(
     adapter.queue.exchange_within(f, &reads, &writes, job.timeout)?;
     let mut bytes = [0; RESPONSE];
     f.memory.read(response.addr, &mut bytes)?;
-    let [sense_len, _, _, _, _, _, _, _, _, _, status, outcome, ..] = bytes;
-    let sense = bytes[SENSE_AT..].iter().copied().take(sense_len.into()).collect();
-    Ok((outcome == 0).then_some(Completion { status, sense }))
+    let sense = bytes[SENSE_AT..].iter().copied().take(bytes[0].into()).collect();
+    Ok((bytes[OUTCOME_AT] == OK).then_some(Completion { status: bytes[STATUS_AT], sense }))
 }
 
 /// QEMU has no tape drive to put on its adapter, so the monitor answers for one over the link.
@@ -80,15 +81,17 @@ impl Host for Adapter {
         Ok(completion.or_else(|| is_tape.then(|| ask_monitor(f, target, unit, job))?))
     }
 
+    fn rest(&self, f: &mut Firmware) -> Result {
+        self.session.rest(f)
+    }
+
     fn reset(&self, f: &mut Firmware) -> Result {
         self.session.stop(f)
     }
 }
 
 pub(crate) fn add_scsi(f: &mut Firmware, node: Phandle, function: Function) -> Result {
-    let is_here = |drive: &&Drive| {
-        u32::from(drive.adapter.device) << 11 | u32::from(drive.adapter.function) << 8 == function.0
-    };
+    let is_here = |drive: &&Drive| function.place() == Some(drive.adapter);
     let drives: Vec<Drive> = f.host.plan.drives.iter().filter(is_here).cloned().collect();
     let session = Session::new(function, 0, REQUEST_QUEUE, |_, _, _| Ok(()));
     scsi::add_adapter(f, node, Box::new(Adapter { session, drives: drives.clone() }), &drives)

@@ -1,7 +1,7 @@
-//! A storage device that takes requests on one queue, and the starting and stopping of it.
+//! A storage device that takes requests on one queue.
 //!
 //! Boot loaders open and close a disk for nearly every file, and starting the device takes some
-//! fifty exits. So it stays started from its first use until its `reset` method is called.
+//! fifty exits. So closing only rests it, and it is stopped when its `reset` method is called.
 
 use okvm_ieee1275::{
     Firmware,
@@ -45,8 +45,8 @@ impl<T> Session<T> {
     fn set_up(&self, f: &Firmware, transport: &Transport, memory: Addr) -> Result<Started<T>> {
         let features = transport.negotiate(f, self.features)?;
         let queue = transport.add_queue(f, self.queue, memory)?;
-        transport.start(f)?;
         let facts = (self.inspect)(f, transport, features)?;
+        transport.start(f)?;
         Ok(Started { queue, scratch: memory.offset(queue::MEMORY), features, facts })
     }
 
@@ -57,6 +57,11 @@ impl<T> Session<T> {
         work: impl FnOnce(&Firmware, &mut Started<T>) -> Result<R>,
     ) -> Result<R> {
         self.driver.with(f, |f, transport, memory| self.set_up(f, transport, memory), work)
+    }
+
+    /// Takes the device off the bus until its next use.
+    pub(super) fn rest(&self, f: &mut Firmware) -> Result {
+        self.driver.rest(f)
     }
 
     /// Stops the device until its next use.

@@ -2,6 +2,11 @@
 
 use alloc::vec::Vec;
 
+use okvm_abi::virtio::{
+    common,
+    feature::{ACCESS_PLATFORM, VERSION_1},
+    status::{ACKNOWLEDGE, DRIVER, DRIVER_OK, FAILED, FEATURES_OK},
+};
 use okvm_ieee1275::{
     Firmware, device,
     forth::{
@@ -11,121 +16,133 @@ use okvm_ieee1275::{
     },
 };
 
-use super::queue::{self, Queue};
+use super::{
+    capabilities,
+    queue::{self, Queue},
+};
 use crate::pci::{
     address::Space,
-    config::{CAPABILITIES, COMMAND, FIRST_BAR, Function, MEMORY_AND_MASTER},
+    config::{COMMAND, Function, MEMORY_AND_MASTER},
 };
 
-const VENDOR_CAPABILITY: u32 = 0x09;
-const VERSION_1: u64 = 1 << 32;
-/// Accepting this says that DMA addresses come from the bus, which they do.
-const ACCESS_PLATFORM: u64 = 1 << 33;
+/// A structure may be of any length. No more than this is mapped of the doorbells, and of the
+/// device's own configuration.
+const MAX_DOORBELLS: u32 = 1 << 20;
+const MAX_CONFIG: u32 = 256;
 
-// The common configuration structure.
-const DEVICE_FEATURE_SELECT: u32 = 0x00;
-const DEVICE_FEATURE: u32 = 0x04;
-const DRIVER_FEATURE_SELECT: u32 = 0x08;
-const DRIVER_FEATURE: u32 = 0x0c;
-const STATUS: u32 = 0x14;
-const QUEUE_SELECT: u32 = 0x16;
-const QUEUE_SIZE: u32 = 0x18;
-const QUEUE_ENABLE: u32 = 0x1c;
-const QUEUE_NOTIFY_OFFSET: u32 = 0x1e;
-const QUEUE_AREAS: u32 = 0x20;
-
-// The device status.
-const DRIVER_FOUND: u64 = 1 | 2;
-const DRIVER_OK: u64 = 4;
-const FEATURES_OK: u64 = 8;
+const STARTED: u8 = ACKNOWLEDGE | DRIVER | FEATURES_OK | DRIVER_OK;
 
 /// A device's mapped structures.
 pub(super) struct Transport {
-    common: Addr,
-    notify: Addr,
+    function: Function,
+    /// The bits that it needs in the command register.
+    enables: u32,
+    common: Span,
+    notify: Span,
     notify_multiplier: u32,
     /// The device type's own configuration.
-    pub(super) config: Addr,
-    mappings: Vec<Span>,
+    pub(super) config: Span,
 }
 
-fn config_read(f: &mut Firmware, function: Function, register: u32) -> Result<u32> {
-    device::call_parent(f, "config-l@", &[(function.0 | register & 0xfc).into()])
-        .map(|[value]| value as u32)
+fn map_out(f: &mut Firmware, spans: &[Span]) -> Result {
+    spans.iter().try_for_each(|span| {
+        device::call_parent::<0>(f, "map-out", &[span.addr.into_cell(), span.len.into()]).map(drop)
+    })
 }
 
 impl Transport {
-    /// Maps the device's structures, and lets it decode memory and master the bus.
+    /// Maps the device's structures, and connects it.
     pub(super) fn map(f: &mut Firmware, function: Function) -> Result<Self> {
-        let mut found = [None; 4];
-        let (mut mappings, mut notify_multiplier) = (Vec::new(), 0);
-        let mut next = config_read(f, function, CAPABILITIES.into())? & 0xfc;
-        // The bound is how many capabilities configuration space can hold.
-        for _ in 0..48 {
-            if next == 0 {
-                break;
-            }
-            let (at, header) = (next, config_read(f, function, next)?);
-            next = header >> 8 & 0xfc;
-            let kind = (header >> 24) as usize;
-            if header & 0xff != VENDOR_CAPABILITY
-                || !matches!(kind, 1 | 2 | 4)
-                || found[kind - 1].is_some()
-            {
-                continue;
-            }
-            let [bar, offset, len] = [4, 8, 12].map(|field| config_read(f, function, at + field));
-            let high =
-                Space::Memory32.bits() | function.0 | (u32::from(FIRST_BAR) + 4 * (bar? & 7));
-            let len = len?;
-            let [addr] =
-                device::call_parent(f, "map-in", &[offset?.into(), 0, high.into(), len.into()])?;
-            mappings.push(Span { addr: Addr(addr as u32), len });
-            found[kind - 1] = Some(Addr(addr as u32));
-            if kind == 2 {
-                notify_multiplier = config_read(f, function, at + 16)?;
-            }
+        let found = capabilities::find(f, function)?;
+        let (mut spans, mut enables) = (Vec::new(), MEMORY_AND_MASTER);
+        for (place, most) in [
+            (found.common, common::SIZE),
+            (found.notify, MAX_DOORBELLS),
+            (found.device, MAX_CONFIG),
+        ] {
+            let high = place.space.bits() | function.0 | u32::from(place.register);
+            let len = place.len.min(most);
+            let region = [place.offset.into(), 0, high.into(), len.into()];
+            let [addr] = device::call_parent(f, "map-in", &region)
+                .inspect_err(|_| drop(map_out(f, &spans)))?;
+            spans.push(Span { addr: Addr(addr as u32), len });
+            enables |= u32::from(place.space == Space::Io);
         }
-        let [Some(common), Some(notify), _, Some(config)] = found else {
-            throw!(UNSUPPORTED, "the device has no virtio 1.x interface");
-        };
-        let command = Cell::from(function.0 | u32::from(COMMAND));
-        device::call_parent::<0>(f, "config-w!", &[MEMORY_AND_MASTER.into(), command])?;
-        Ok(Self { common, notify, notify_multiplier, config, mappings })
+        let (common, notify, config) = (spans[0], spans[1], spans[2]);
+        let notify_multiplier = found.notify_multiplier;
+        let transport = Self { function, enables, common, notify, notify_multiplier, config };
+        transport.connect(f, true).map(|()| transport)
+    }
+
+    /// Sets whether the device decodes its BARs and masters the bus.
+    pub(super) fn connect(&self, f: &mut Firmware, on: bool) -> Result {
+        let register = Cell::from(self.function.0 | u32::from(COMMAND));
+        let bits = if on { self.enables } else { 0 };
+        device::call_parent::<0>(f, "config-w!", &[bits.into(), register]).map(drop)
     }
 
     fn get(&self, f: &Firmware, register: u32, width: Width) -> Result<u64> {
-        Ok(f.memory.load(self.common.offset(register), width)?)
+        Ok(f.memory.load(self.common.addr.offset(register), width)?)
     }
 
     fn put(&self, f: &Firmware, register: u32, width: Width, value: u64) -> Result {
-        Ok(f.memory.store(self.common.offset(register), width, value)?)
+        Ok(f.memory.store(self.common.addr.offset(register), width, value)?)
+    }
+
+    fn status(&self, f: &Firmware) -> Result<u8> {
+        self.get(f, common::STATUS, Byte).map(|status| status as u8)
+    }
+
+    fn set_status(&self, f: &Firmware, status: u8) -> Result {
+        self.put(f, common::STATUS, Byte, status.into())
     }
 
     /// Resets the device, which stops all of its DMA.
-    pub(super) fn reset(&self, f: &Firmware) -> Result {
-        self.put(f, STATUS, Byte, 0)?;
-        queue::wait(f, "reset", || Ok(self.get(f, STATUS, Byte)? == 0))
+    fn reset(&self, f: &Firmware) -> Result {
+        self.set_status(f, 0)?;
+        queue::wait(f, "reset", queue::PATIENCE, || Ok(self.status(f)? == 0))
+    }
+
+    /// Resets the device, and gives the features that it offers (section 3.1.1).
+    pub(super) fn greet(&self, f: &Firmware) -> Result<u64> {
+        self.reset(f)?;
+        self.set_status(f, ACKNOWLEDGE)?;
+        self.set_status(f, ACKNOWLEDGE | DRIVER)?;
+        (0..2).try_fold(0, |offered, half| {
+            self.put(f, common::DEVICE_FEATURE_SELECT, Quadlet, half)?;
+            Ok(offered | self.get(f, common::DEVICE_FEATURE, Quadlet)? << (32 * half))
+        })
     }
 
     /// Resets the device, and agrees on those of `wanted` features that it offers.
     pub(super) fn negotiate(&self, f: &Firmware, wanted: u64) -> Result<u64> {
-        self.reset(f)?;
-        self.put(f, STATUS, Byte, DRIVER_FOUND)?;
-        let mut agreed = 0;
+        // DMA addresses do come from the bus.
+        let agreed = self.greet(f)? & (wanted | VERSION_1 | ACCESS_PLATFORM);
         for half in 0..2 {
-            self.put(f, DEVICE_FEATURE_SELECT, Quadlet, half)?;
-            let bits = self.get(f, DEVICE_FEATURE, Quadlet)?
-                & (wanted | VERSION_1 | ACCESS_PLATFORM) >> (32 * half);
-            self.put(f, DRIVER_FEATURE_SELECT, Quadlet, half)?;
-            self.put(f, DRIVER_FEATURE, Quadlet, bits)?;
-            agreed |= bits << (32 * half);
+            self.put(f, common::DRIVER_FEATURE_SELECT, Quadlet, half)?;
+            self.put(f, common::DRIVER_FEATURE, Quadlet, agreed >> (32 * half))?;
         }
-        self.put(f, STATUS, Byte, DRIVER_FOUND | FEATURES_OK)?;
-        if agreed & VERSION_1 == 0 || self.get(f, STATUS, Byte)? & FEATURES_OK == 0 {
+        self.set_status(f, ACKNOWLEDGE | DRIVER | FEATURES_OK)?;
+        if agreed & VERSION_1 == 0 || self.status(f)? & FEATURES_OK == 0 {
             throw!(UNSUPPORTED, "the device refuses virtio 1.x");
         }
         Ok(agreed)
+    }
+
+    /// Runs `read` until the device's own configuration has held still for it (section 2.5.1).
+    pub(super) fn read_config<T>(
+        &self,
+        f: &Firmware,
+        read: impl Fn(Addr) -> Result<T>,
+    ) -> Result<T> {
+        for _ in 0..16 {
+            let before = self.get(f, common::GENERATION, Byte)?;
+            let value = read(self.config.addr)?;
+            if self.get(f, common::GENERATION, Byte)? == before {
+                return Ok(value);
+            }
+        }
+        throw!(IO, "the device's configuration keeps changing")
     }
 
     /// Sets a queue up in `memory`, which has [`queue::MEMORY`] bytes.
@@ -143,35 +160,43 @@ impl Transport {
         size: u16,
         areas: [Addr; 3],
     ) -> Result<Addr> {
-        self.put(f, QUEUE_SELECT, Doublet, index.into())?;
-        if self.get(f, QUEUE_SIZE, Doublet)? < size.into() {
+        self.put(f, common::QUEUE_SELECT, Doublet, index.into())?;
+        if self.get(f, common::QUEUE_SIZE, Doublet)? < size.into() {
             throw!(UNSUPPORTED, "the device's queue is too small");
         }
-        self.put(f, QUEUE_SIZE, Doublet, size.into())?;
-        let offset = self.get(f, QUEUE_NOTIFY_OFFSET, Doublet)? as u32;
-        for (register, area) in (QUEUE_AREAS..).step_by(8).zip(areas) {
+        self.put(f, common::QUEUE_SIZE, Doublet, size.into())?;
+        let doorbell =
+            self.get(f, common::QUEUE_DOORBELL, Doublet)? * u64::from(self.notify_multiplier);
+        if doorbell + 2 > self.notify.len.into() {
+            throw!(UNSUPPORTED, "the doorbell of the device's queue is out of reach");
+        }
+        let registers = [common::QUEUE_TABLE, common::QUEUE_AVAILABLE, common::QUEUE_USED];
+        for (register, area) in registers.into_iter().zip(areas) {
             self.put(f, register, Quadlet, area.0.into())?;
             self.put(f, register + 4, Quadlet, 0)?;
         }
-        self.put(f, QUEUE_ENABLE, Doublet, 1)?;
-        Ok(self.notify.offset(offset.wrapping_mul(self.notify_multiplier)))
+        self.put(f, common::QUEUE_ENABLE, Doublet, 1)?;
+        Ok(self.notify.addr.offset(doorbell as u32))
     }
 
     /// Tells the device that its queues are ready.
     pub(super) fn start(&self, f: &Firmware) -> Result {
-        self.put(f, STATUS, Byte, DRIVER_FOUND | FEATURES_OK | DRIVER_OK)
+        self.set_status(f, STARTED)
     }
 
-    /// Resets the device and gives its mappings back.
+    /// Whether it is still as [`Self::start`] left it.
+    pub(super) fn is_started(&self, f: &Firmware) -> Result<bool> {
+        Ok(self.status(f)? == STARTED)
+    }
+
+    /// Tells the device that it cannot be started.
+    pub(super) fn give_up(&self, f: &Firmware) -> Result {
+        self.set_status(f, self.status(f)? | FAILED)
+    }
+
+    /// Resets a connected device, disconnects it, and gives its mappings back.
     pub(super) fn unmap(self, f: &mut Firmware) -> Result {
-        let reset = self.reset(f);
-        for mapping in self.mappings {
-            device::call_parent::<0>(
-                f,
-                "map-out",
-                &[mapping.addr.into_cell(), mapping.len.into()],
-            )?;
-        }
-        reset
+        let reset = self.reset(f).and(self.connect(f, false));
+        map_out(f, &[self.common, self.notify, self.config]).and(reset)
     }
 }
