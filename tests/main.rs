@@ -26,6 +26,7 @@ mod files;
 mod floods;
 mod full_disk;
 mod grub;
+mod host_disk;
 mod linux;
 mod load_formats;
 mod manual;

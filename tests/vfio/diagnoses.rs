@@ -22,6 +22,8 @@ fn wrong_options_are_refused_by_name_on_any_host() {
     run("--vfio 3:0.0,rom=bare.fc").logs("not a PCI ROM");
     run("--vfio 3:0.0 --accel qemu").logs("--vfio needs KVM");
     run("--vfio abcd:fe:1f.7").logs("no such PCI function").logs("okvm vfio list");
+    run("--vfio ABCD:FE:1F.7").logs("abcd:fe:1f.7: this host has no such");
+    run("--vfio FE:1f.7").logs("0000:fe:1f.7: this host has no such");
     run("--trace-vfio trace").logs("give --vfio");
     run("--vfio 3:0.0 --trace-vfio disk.img").logs("other than a trace");
     assert_eq!(fs::read(files.join("disk.img")).unwrap(), b"precious");
