@@ -47,10 +47,7 @@ const IN_JOURNAL: u8 = 58;
 /// Plays the guest that `data` describes.
 pub fn run(data: &[u8]) {
     let mut input = Input(data);
-    let media = Media::new(std::iter::from_fn(|| {
-        input.0 = input.0.strip_prefix(&[DAMAGE])?;
-        Some((input.byte(), input.number(2) as usize, input.counted()))
-    }));
+    let media = Media::new(damage(&mut input));
     let is_damaged = input.0.len() < data.len();
     let counters = File::open("/proc/thread-self/io").unwrap();
     heap::with_budget(Some(MAX_HEAP), || {
@@ -68,6 +65,35 @@ pub fn run(data: &[u8]) {
         assert_eq!(guest.recover_and_read(3), media::sector(3));
     });
     media.assert_unharmed();
+}
+
+/// Takes each step of a seed until every queue is full, and then as often again. Tells how many
+/// bytes of heap the second halves took between them.
+pub fn growth(seed: &[u8]) -> usize {
+    const REPEATS: usize = 260;
+    let mut input = Input(seed);
+    let media = Media::new(damage(&mut input));
+    let mut guest = Guest::new(&media.machine().unwrap());
+    let mut total = 0;
+    while !input.is_empty() {
+        let start = input.0;
+        let mut repeat = || {
+            for _ in 0..REPEATS {
+                input.0 = start;
+                step(&mut guest, &mut input);
+            }
+            heap::left()
+        };
+        total += heap::with_budget(Some(MAX_HEAP), || repeat().saturating_sub(repeat()));
+    }
+    total
+}
+
+fn damage<'a>(input: &mut Input<'a>) -> impl Iterator<Item = (u8, usize, &'a [u8])> {
+    std::iter::from_fn(|| {
+        input.0 = input.0.strip_prefix(&[DAMAGE])?;
+        Some((input.byte(), input.number(2) as usize, input.counted()))
+    })
 }
 
 /// How much this thread has read from files and written to them.

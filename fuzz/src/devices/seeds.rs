@@ -107,7 +107,7 @@ fn messages() -> Vec<u8> {
 
 /// One input for each device.
 pub fn seeds() -> Vec<Vec<u8>> {
-    let damage = |file, offset: u16, bytes: &[u8]| {
+    let spoil = |file, offset: u16, bytes: &[u8]| {
         [&[DAMAGE, file], &offset.to_le_bytes()[..], &counted(bytes)].concat()
     };
     let config = |slot, register, value: u32| {
@@ -138,8 +138,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         disk(QCOW2, block::F_FLUSH),
         disk(RAW, 0),
         disk(SNAPSHOT, block::F_BLOCK_SIZE),
-        [damage(0, 39, &[2]), damage(0, 0x80f, &[1]), disk(QCOW2, 0)].concat(),
-        [damage(2, 510, &[0x55, 0xaa]), damage(1, 4, b"x"), drive(1, &tape)].concat(),
+        [spoil(0, 39, &[2]), spoil(0, 0x80f, &[1]), disk(QCOW2, 0)].concat(),
+        [spoil(2, 510, &[0x55, 0xaa]), spoil(1, 4, b"x"), drive(1, &tape)].concat(),
         drive(0, &cdrom),
         network(),
         display(8),
