@@ -99,6 +99,29 @@ fn the_prompt_works_with_every_resource_exhausted() {
 }
 
 #[test]
+fn listings_and_recursion_cannot_use_up_the_heap() {
+    let table = r#"
+        start | : text ( len char -- addr len ) 100000 2 pick rot fill 100000 swap ; |
+        see | : long [ 40000 1 text ] sliteral ; see long | ~ more than the firmware can hold
+        devalias | dev /aliases 3 0 do 3f000 1 text i (u.) property loop |
+        devalias | devalias | ~ more than the firmware can hold
+        devalias | dev /aliases 3 0 do i (u.) delete-property loop |
+        recursion | : path f000 41 text " /b/k@1:" 100000 swap move ; |
+        recursion | dev / new-device " b" device-name 1 encode-int " #address-cells" property new-device " k" device-name 1 8 reg finish-device finish-device |
+        recursion | dev /b : decode-unit path find-device ; device-end path find-device | ~ there is no device k@1
+        at last | 6 7 * .d | 42
+    "#;
+    let rows: String = table.lines().map(|line| line.trim().to_owned() + "\n").collect();
+    check(run().option("--memory", "32M"), &rows);
+
+    // The largest heap holds so many words that a list of their tokens takes megabytes.
+    let fill = ": fill-up 0 begin 1+ dup (u.) $create again ; fill-up\n";
+    let crowded = run().option("--memory", "2G").option("--setenv", "auto-boot?=false");
+    let output = crowded.stdin(format!("{fill}sifting 1\n1 body>\n6 7 * .d\n")).output().exits(0);
+    assert!(output.stdout.ends_with("42 \nok \n"));
+}
+
+#[test]
 fn the_prompt_survives_stores_over_all_that_forth_can_reach() {
     let disk = Files::new().with("a.fth", "6 7 * .d").disk(Label::Mbr, FileSystem::Ext4);
     let wipes = ["100000", "base", "here", "10 alloc-mem 10000 - fff invert and 10000 +"]

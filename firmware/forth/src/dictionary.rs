@@ -221,6 +221,11 @@ impl<H> Dictionary<H> {
         Xt(self.len)
     }
 
+    /// Every word's token, oldest first.
+    pub(crate) fn tokens(&self) -> impl DoubleEndedIterator<Item = Xt> + use<H> {
+        (0..self.len).map(Xt)
+    }
+
     /// Every word, oldest first.
     pub fn all(&self) -> impl DoubleEndedIterator<Item = (Xt, &Word<H>)> {
         self.since(Xt(0))

@@ -17,6 +17,9 @@ use crate::{
     throw, words,
 };
 
+/// What a command may take of the heap without asking.
+const MODEST: usize = 512 << 10;
+
 /// The system around the engine.
 pub trait Host: Sized + 'static {
     /// What `catch` saves besides the stack depths: the current instance.
@@ -28,6 +31,8 @@ pub trait Host: Sized + 'static {
     fn restore(&mut self, context: Self::Context);
     /// Whether the heap can give `bytes` and still serve the prompt.
     fn has_room(&self, bytes: usize) -> bool;
+    /// Whether much of what the heap keeps for the prompt is in use.
+    fn is_exhausted(&self) -> bool;
 
     /// Writes to the console.
     fn write(forth: &mut Forth<Self>, bytes: &[u8]) -> Result;
@@ -224,6 +229,15 @@ impl<H: Host> Forth<H> {
     pub fn need_room(&self, bytes: usize) -> Result {
         if !self.host.has_room(bytes) {
             throw!(DICTIONARY_FULL, "the dictionary is full; forget some words, or add memory");
+        }
+        Ok(())
+    }
+
+    /// Fails unless the heap can lend `bytes` for the length of a command. What it keeps for the
+    /// prompt covers a modest amount.
+    pub fn need_scratch(&self, bytes: usize) -> Result {
+        if bytes > MODEST && !self.host.has_room(bytes) {
+            throw!(NO_MEMORY, "that is more than the firmware can hold; add memory");
         }
         Ok(())
     }

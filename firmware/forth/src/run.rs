@@ -11,6 +11,14 @@ use crate::{
 /// [`Forth::execute`] or a colon definition, so this one limit stops every runaway.
 const MAX_RUST_STACK: usize = 1 << 20;
 
+/// How much of the Rust stack a command takes that does not nest.
+const SHALLOW: usize = 8 << 10;
+
+#[cold]
+fn out_of_memory() -> Error {
+    Error::new(error::NO_MEMORY, "out of memory: calls nest too deeply for what they hold")
+}
+
 /// An address in the caller's stack frame.
 #[inline(always)]
 pub(crate) fn stack_address() -> usize {
@@ -33,15 +41,20 @@ impl<H: Host> Forth<H> {
         Ok(())
     }
 
-    /// Whether all stacks have room for a driver's method to run.
+    /// Whether the stacks and the heap have room for a driver's method to run.
     pub fn has_headroom(&self) -> bool {
         self.stack.depth().max(self.returns.depth()) < STACK_CELLS - 256
             && stack_address() > self.stack_limit() + (64 << 10)
+            && !self.host.is_exhausted()
     }
 
     /// `execute`
     pub fn execute(&mut self, xt: Xt) -> Result {
         self.check_nesting()?;
+        // Each of the callers may hold a copy of a long text.
+        if stack_address() < self.stack_mark.saturating_sub(SHALLOW) && self.host.is_exhausted() {
+            return Err(out_of_memory());
+        }
         self.call(xt)
     }
 

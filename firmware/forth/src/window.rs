@@ -29,7 +29,7 @@ impl<H: Host> Forth<H> {
     pub fn bytes(&self, span: Span) -> Result<Vec<u8>> {
         let (mut bytes, len) = (Vec::new(), span.len as usize);
         // Callers go on to convert and copy what they get, so there must be room for that too.
-        if span.len > MAX_TEXT && !self.host.has_room(8 * len) || bytes.try_reserve(len).is_err() {
+        if self.need_scratch(8 * len).is_err() || bytes.try_reserve(len).is_err() {
             throw!(NO_MEMORY, "{len} bytes are more than the firmware can hold; add memory");
         }
         bytes.resize(len, 0);

@@ -62,6 +62,7 @@ fn new_firmware(machine: Rc<dyn Machine>, line: Rc<dyn Line>) -> Firmware {
         my_self: None,
         console: Console::new(line, plan.terminal),
         ram: PhysicalMemory::new(machine.ram()),
+        heap_reserve: crate::system::heap_reserve(machine.heap_free()),
         packages: Default::default(),
         displays: Default::default(),
         fcode: Default::default(),

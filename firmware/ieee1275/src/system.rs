@@ -21,8 +21,14 @@ use crate::{
 /// The Forth engine with all of the firmware around it.
 pub type Firmware = Forth<System>;
 
-/// What is kept free of the heap, so that the prompt and error messages always have room.
-const HEAP_RESERVE: usize = 1536 << 10;
+/// The least that is kept free of the heap, so that the prompt and error messages always have room.
+const HEAP_RESERVE: usize = 2 << 20;
+
+/// What is kept free of a heap of this size. A listing takes a handle for each word or node, and
+/// a larger heap holds more of those.
+pub(crate) fn heap_reserve(heap: usize) -> usize {
+    HEAP_RESERVE.max(heap / 6)
+}
 
 /// The firmware's parts. Each belongs to the module that defines it.
 pub struct System {
@@ -40,6 +46,7 @@ pub struct System {
     pub console: Console,
     /// Which RAM is free.
     pub ram: PhysicalMemory,
+    pub(crate) heap_reserve: usize,
     pub(crate) packages: Packages,
     pub(crate) displays: Displays,
     pub(crate) fcode: Evaluator,
@@ -65,7 +72,12 @@ impl Host for System {
     }
 
     fn has_room(&self, bytes: usize) -> bool {
-        self.machine.heap_free() > (HEAP_RESERVE + self.fcode.heap_reserve()).saturating_add(bytes)
+        self.machine.heap_free()
+            > (self.heap_reserve + self.fcode.heap_reserve()).saturating_add(bytes)
+    }
+
+    fn is_exhausted(&self) -> bool {
+        self.machine.heap_free() < HEAP_RESERVE / 2
     }
 
     fn write(f: &mut Firmware, bytes: &[u8]) -> Result {

@@ -1,7 +1,5 @@
 //! Defining words and the dictionary (clauses 7.3.9.1, 7.3.9.2.1, 7.3.9.2.3 and 7.3.9.2.4).
 
-use alloc::vec::Vec;
-
 use crate::{
     Behavior, Cell, Dialect, Forth, Group, Host, IntoCell, Op, Place, Result, Span, Width, Word,
     Wordlist, Xt, dialectal, immediate, interpret::undefined, stack::STACK_CELLS, throw, word,
@@ -147,12 +145,13 @@ fn to_body<H: Host>(f: &mut Forth<H>, dialect: Dialect) -> Result {
 /// `body>`
 fn from_body<H: Host>(f: &mut Forth<H>) -> Result {
     let addr = f.stack.pop_addr()?;
-    let words = f.dictionary.all().rev();
-    let fields: Vec<_> = words.filter_map(|(xt, word)| Some((xt, data_field(word)?))).collect();
-    match fields.into_iter().find(|&(_, place)| f.address(place).is_ok_and(|at| at == addr)) {
-        Some((xt, _)) => f.stack.push(xt),
-        None => throw!(NO_BODY, "{addr} is no word's data field"),
+    for xt in f.dictionary.tokens().rev() {
+        let place = data_field(f.dictionary.word(xt)?);
+        if place.is_some_and(|place| f.address(place).is_ok_and(|at| at == addr)) {
+            return f.stack.push(xt);
+        }
     }
+    throw!(NO_BODY, "{addr} is no word's data field")
 }
 
 fn environment(query: &str) -> Option<&'static [Cell]> {

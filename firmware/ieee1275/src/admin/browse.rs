@@ -6,7 +6,7 @@ use okvm_forth::{Group, IntoCell, Result, throw, word};
 
 use crate::{
     Firmware, System,
-    console::{print_lines, print_paged, printable},
+    console::{print_paged, printable},
     device::{self, Phandle, Tree, property},
 };
 
@@ -47,17 +47,35 @@ fn devalias(f: &mut Firmware) -> Result {
     if let Some((name, path)) = line.split_once(char::is_whitespace) {
         return device::set_alias(f, name, path.trim_start());
     }
-    let aliases = &f.host.tree[device::standard_node(&f.host.tree, "aliases")];
-    let wanted = aliases
-        .properties()
-        .filter(|(name, _)| *name != "name" && (line.is_empty() || *name == line));
-    let rows: Vec<String> = wanted
-        .map(|(name, path)| format!("{name:15} {}", printable(property::decode_string(path))))
-        .collect();
-    if rows.is_empty() && !line.is_empty() {
+    let aliases = device::standard_node(&f.host.tree, "aliases");
+    if !line.is_empty() && (line == "name" || f.host.tree[aliases].property(&line).is_none()) {
         throw!(NOT_FOUND, "there is no device alias {line}");
     }
-    print_lines(f, rows)
+    list_properties(f, aliases, |_, name, path| {
+        let wanted = name != "name" && (line.is_empty() || name == line);
+        let row = || format!("{name:15} {}", printable(property::decode_string(path)));
+        wanted.then(row).into_iter().collect()
+    })
+}
+
+/// Prints the lines that `lines` makes of each property's name and value.
+fn list_properties(
+    f: &mut Firmware,
+    node: Phandle,
+    lines: impl Fn(&Tree, &str, &[u8]) -> Vec<String>,
+) -> Result {
+    for index in 0.. {
+        let Some((name, value)) = f.host.tree[node].properties().nth(index) else { break };
+        // A string makes one line, which is copied, and an escape takes five times a byte's room.
+        let longest = value.split(|&byte| byte == 0).map(<[u8]>::len).max();
+        f.need_scratch(16 * longest.unwrap_or(0))?;
+        for line in lines(&f.host.tree, name, value) {
+            if !print_paged(f, line.trim_end())? {
+                return Ok(());
+            }
+        }
+    }
+    Ok(())
 }
 
 /// How many integers make one entry of a property that is known to hold integers.
@@ -112,19 +130,11 @@ fn value_lines(tree: &Tree, node: Phandle, name: &str, value: &[u8]) -> Vec<Stri
 
 fn show_properties(f: &mut Firmware) -> Result {
     let node = device::active(f)?;
-    for name in
-        f.host.tree[node].properties().map(|(name, _)| String::from(name)).collect::<Vec<_>>()
-    {
-        let tree = &f.host.tree;
-        let lines = value_lines(tree, node, &name, tree[node].property(&name).unwrap_or_default());
+    list_properties(f, node, |tree, name, value| {
         let mut label = printable(name.as_bytes());
-        for line in lines {
-            if !print_paged(f, format!("{:24} {line}", core::mem::take(&mut label)).trim_end())? {
-                return Ok(());
-            }
-        }
-    }
-    Ok(())
+        let lines = value_lines(tree, node, name, value).into_iter();
+        lines.map(|line| format!("{:24} {line}", core::mem::take(&mut label))).collect()
+    })
 }
 
 pub(super) fn words() -> Group<System> {

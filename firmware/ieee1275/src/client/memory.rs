@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use okvm_abi::layout::{LEGACY_HOLE, Ram};
-use okvm_forth::{IntoCell, RangeSet, Result, throw};
+use okvm_forth::{Host, IntoCell, RangeSet, Result, throw};
 
 use crate::{
     Firmware, System,
@@ -95,6 +95,14 @@ fn publish(system: &mut System) {
     system.tree[system.ram.node].set("available", property::wide_ints(ranges));
 }
 
+fn check_new_piece(ram: &PhysicalMemory, has_room: bool) -> Result {
+    match ram.free.iter().len() {
+        MAX_RANGES.. => throw!(NO_MEMORY, "free memory is already in {MAX_RANGES} pieces"),
+        _ if !has_room => throw!(DICTIONARY_FULL),
+        _ => Ok(()),
+    }
+}
+
 /// Claims `size` bytes at `at`, or if `align` is not zero, wherever they fit.
 pub fn claim(
     system: &mut System,
@@ -103,14 +111,14 @@ pub fn claim(
     align: u64,
     for_program: bool,
 ) -> Result<u64> {
-    let ram = &mut system.ram;
+    let (has_room, ram) = (system.has_room(0), &mut system.ram);
     let start = if align == 0 { Some(at) } else { ram.highest_fit(size, align, 1 << 32) };
     let Some(start) = start else {
         throw!(NO_MEMORY, "there are no {size:#x} free bytes of memory in one piece")
     };
     let range = start..start.saturating_add(size);
-    if ram.free.iter().len() >= MAX_RANGES && ram.free.is_split_by(&range) {
-        throw!(NO_MEMORY, "free memory is already in {MAX_RANGES} pieces");
+    if ram.free.is_split_by(&range) {
+        check_new_piece(ram, has_room)?;
     }
     if !ram.free.remove(range.clone()) {
         throw!(NO_MEMORY, "{:#x}..{:#x} {}", range.start, range.end, ram.obstacle(&range));
@@ -125,9 +133,10 @@ pub fn claim(
 
 /// Frees memory, all of which must have been claimed.
 pub fn release(system: &mut System, start: u64, size: u64) -> Result {
+    let has_room = system.has_room(0);
     let (ram, range) = (&mut system.ram, start..start.saturating_add(size));
-    if ram.free.iter().len() >= MAX_RANGES && ram.claimed.is_split_by(&range) {
-        throw!(NO_MEMORY, "free memory is already in {MAX_RANGES} pieces");
+    if ram.claimed.is_split_by(&range) {
+        check_new_piece(ram, has_room)?;
     }
     if !ram.claimed.remove(range.clone()) {
         throw!(BAD_FREE, "{:#x}..{:#x} has not been claimed", range.start, range.end);

@@ -18,6 +18,9 @@ fn names_device(previous: &str) -> bool {
     TAKE_A_DEVICE.iter().any(|word| word.eq_ignore_ascii_case(previous))
 }
 
+/// How many candidates count.
+const MAX_CANDIDATES: usize = 4096;
+
 /// The word that ends at the cursor, and the one before it.
 fn typed(editor: &LineEditor) -> (String, String) {
     let mut words = editor.halves().0.rsplit(u8::is_ascii_whitespace);
@@ -31,24 +34,40 @@ fn starts_with(name: &str, prefix: &str) -> bool {
         .is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
 }
 
-fn paths(f: &mut Firmware, prefix: &str) -> Result<Vec<String>> {
-    let Some((above, _)) = prefix.rsplit_once('/') else {
+/// The candidates that have been found so far.
+#[derive(Default)]
+struct Found {
+    names: Vec<String>,
+    bytes: usize,
+}
+
+impl Found {
+    fn add(&mut self, f: &Firmware, name: &str) -> Result {
+        if self.names.len() < MAX_CANDIDATES {
+            self.bytes += name.len() + 2 * size_of::<String>();
+            f.need_scratch(self.bytes)?;
+            self.names.push(name.into());
+        }
+        Ok(())
+    }
+}
+
+fn add_paths(f: &mut Firmware, prefix: &str, found: &mut Found) -> Result {
+    let Some((above, start)) = prefix.rsplit_once('/') else {
         let aliases = &f.host.tree[device::standard_node(&f.host.tree, "aliases")];
-        return Ok(aliases
-            .properties()
-            .map(|(name, _)| name)
-            .filter(|&name| name != "name")
-            .map(String::from)
-            .collect());
+        let names = aliases.properties().map(|(name, _)| name).filter(|&name| name != "name");
+        return names
+            .filter(|name| name.starts_with(prefix))
+            .try_for_each(|name| found.add(f, name));
     };
-    let Ok(parent) = f.catch(|f| device::find(f, &format!("{above}/")))? else {
-        return Ok(Vec::new());
-    };
-    let children: Vec<_> = f.host.tree.children(parent).collect();
-    children
-        .into_iter()
-        .map(|child| Ok(format!("{above}/{}", device::node_name(f, child)?)))
-        .collect()
+    let Ok(parent) = f.catch(|f| device::find(f, &format!("{above}/")))? else { return Ok(()) };
+    for child in f.host.tree.children(parent).collect::<Vec<_>>() {
+        let name = device::node_name(f, child)?;
+        if name.starts_with(start) {
+            found.add(f, &format!("{above}/{name}"))?;
+        }
+    }
+    Ok(())
 }
 
 /// What `prefix` could become, in order.
@@ -57,16 +76,19 @@ fn candidates(f: &mut Firmware, prefix: &str, previous: &str) -> Result<Vec<Stri
         return Ok(Vec::new());
     }
     let names_device = names_device(previous);
-    let mut found =
-        if names_device || prefix.contains('/') { paths(f, prefix)? } else { Vec::new() };
-    found.retain(|path| path.starts_with(prefix));
+    let mut found = Found::default();
+    if names_device || prefix.contains('/') {
+        add_paths(f, prefix, &mut found)?;
+    }
     if !names_device {
         let visible = [f.dictionary.current, Wordlist::FORTH]
             .into_iter()
             .flat_map(|list| f.dictionary.visible(list));
-        let names = visible.map(|(_, word)| &*word.name).filter(|name| starts_with(name, prefix));
-        found.extend(names.take(4096).map(String::from));
+        let mut names =
+            visible.map(|(_, word)| &*word.name).filter(|name| starts_with(name, prefix));
+        names.try_for_each(|name| found.add(f, name))?;
     }
+    let mut found = found.names;
     found.sort_unstable();
     found.dedup();
     Ok(found)

@@ -24,6 +24,7 @@ fn string(f: &Firmware, span: Span) -> Result<String> {
         b' '..=b'~' => String::from(char::from(byte)),
         _ => format!("\"({byte:02x})"),
     };
+    f.need_scratch(32 * span.len as usize)?;
     Ok(format!("\" {}\"", f.bytes(span)?.iter().map(shown).collect::<String>()))
 }
 
@@ -125,6 +126,7 @@ fn listing(
     let mut listing = Listing { lines: vec![head], depth: 1, ..Listing::default() };
     for &op in &definition.ops[start as usize..] {
         let text = source(f, definition, op)?;
+        f.need_room(4 * text.len())?;
         let closes = matches!(
             op,
             Op::Then

@@ -73,6 +73,8 @@ pub(crate) fn instance_path(
     with_interposed: bool,
 ) -> Result<String> {
     f.host.instances.get(instance)?;
+    let arguments = f.host.instances.chain(Some(instance)).map(|(_, open)| open.args.len());
+    f.need_scratch(4 * arguments.sum::<usize>())?;
     let chain = f.host.instances.chain(Some(instance)).map(|(_, open)| open);
     let shown =
         chain.filter(|open| open.package != Phandle::ROOT && (with_interposed || !open.interposed));

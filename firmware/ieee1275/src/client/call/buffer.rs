@@ -139,7 +139,7 @@ impl Buffer {
             let part = self.read(f)?;
             let end = part.iter().position(|&byte| byte == 0);
             string.extend(&part[..end.unwrap_or(part.len())]);
-            if end.is_some() {
+            if end.is_some() && string.len() < MAX_STRING {
                 return Ok(string);
             }
             self = self.split(self.len).1;
