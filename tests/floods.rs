@@ -9,7 +9,7 @@ use crate::support::{Accel, assemble, run, run_under};
 pub const FLOOD: &str = "load-base 4000 78 fill  5d1b load-base 2000 + w! \
                          10 * 0 do load-base 4000 type cr loop";
 
-/// The most memory that a process has had, in KiB.
+/// The most memory that a process has had, in KiB. The kernel's count is rough, and may even fall.
 pub fn peak(pid: u32) -> u64 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
@@ -25,7 +25,7 @@ fn output_and_resets_cost_the_monitor_no_memory() {
     }
     let mut session = command.eval(&format!("20 {FLOOD} .( done) key")).on_pipes();
     let before = peak(session.expect("warm").pid());
-    let growth = peak(session.send("x").expect("done").pid()) - before;
+    let growth = peak(session.send("x").expect("done").pid()).saturating_sub(before);
     assert!(growth < 3 << 10, "{growth} KiB for 8 MiB of output and 30 resets");
 }
 
@@ -39,6 +39,6 @@ fn traced_and_checked_calls_cost_the_monitor_no_memory() {
     let command = run_under(Accel::Qemu).client(&client).option("--trace-client", "/dev/null");
     let mut session = command.args(["--check-client"]).on_pipes();
     let before = peak(session.expect("warm").pid());
-    let growth = peak(session.send("x").expect("done").pid()) - before;
+    let growth = peak(session.send("x").expect("done").pid()).saturating_sub(before);
     assert!(growth < 1 << 10, "{growth} KiB for 10,000 calls");
 }

@@ -50,7 +50,7 @@ fn garbage_oversized_requests_and_idle_clients_harm_nothing() {
     console.write_all(format!("20 {FLOOD} 1234 5678 * .\r").as_bytes()).unwrap();
     let log = |name| fs::read_to_string(vm.files.join("state").join(name)).unwrap();
     eventually(|| (log("console.log.1") + &log("console.log")).contains("6260060"));
-    let growth = peak(vm.process.pid()) - before;
+    let growth = peak(vm.process.pid()).saturating_sub(before);
     assert!(growth < 3 << 10, "{growth} KiB for 8 MiB that no client reads");
     drop(console);
     vm.console().on_pipes().send("6 7 * .\r").expect("2a");
