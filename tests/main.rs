@@ -27,6 +27,7 @@ mod floods;
 mod full_disk;
 mod grub;
 mod host_disk;
+mod limits;
 mod linux;
 mod load_formats;
 mod manual;
