@@ -64,7 +64,11 @@ pub const CASES: &[Case] = &[
     refuses("An `eval`'s output", |b, n| Served::start(b).print(n)),
     keeps("Past output that a new console gets", |b, n| {
         let vm = Served::start(b);
+        let watcher = BufReader::new(vm.connect("console"));
         vm.print(n).exits(0);
+        // Once the prompt has followed the text, nothing more comes unasked.
+        let mut words = watcher.split(b' ').map(Result::unwrap);
+        assert!(words.any(|word| word.contains(&b'x') && word.ends_with(b"ok")));
         let mut console = vm.connect("console");
         console.write_all(b"!").unwrap();
         let mut shown = Vec::new();
