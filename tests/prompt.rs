@@ -103,9 +103,9 @@ fn listings_and_recursion_cannot_use_up_the_heap() {
     let table = r#"
         start | : text ( len char -- addr len ) 100000 2 pick rot fill 100000 swap ; |
         see | : long [ 40000 1 text ] sliteral ; see long | ~ more than the firmware can hold
-        devalias | dev /aliases 3 0 do 3f000 1 text i (u.) property loop |
+        devalias | dev /aliases 3f000 1 text " a" property |
         devalias | devalias | ~ more than the firmware can hold
-        devalias | dev /aliases 3 0 do i (u.) delete-property loop |
+        devalias | dev /aliases " a" delete-property |
         recursion | : path f000 41 text " /b/k@1:" 100000 swap move ; |
         recursion | dev / new-device " b" device-name 1 encode-int " #address-cells" property new-device " k" device-name 1 8 reg finish-device finish-device |
         recursion | dev /b : decode-unit path find-device ; device-end path find-device | ~ there is no device k@1

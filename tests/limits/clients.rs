@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{
     Case,
     bench::{Bench, failed_if, machine},
-    count, declares, each, keeps, padded, refuses, times,
+    checks, count, each, keeps, padded, refuses, times,
 };
 use crate::support::{Output, assemble};
 
@@ -37,8 +37,11 @@ pub const CASES: &[Case] = &[
     refuses("Arguments of a callback", |b, n| {
         with_client(b, LISTENER, &format!("go {}{n} \" f\" $callback", times("0 ", n)))
     }),
-    declares("Results of `$callback`", "firmware/ieee1275", |n| {
-        format!("const RETURNS: usize = {n};")
+    checks("Results of `$callback`", |b, n| {
+        // The callback claims one more than it is offered.
+        let greedy = LISTENER.replace("movl $1, 8(%eax)", "incl 8(%eax)");
+        let source = r#"go 0 " f" $callback depth .( results=) . clear"#;
+        with_client(b, &greedy, source).exits(0).prints(&format!("results={n} "));
     }),
     refuses("A callback's name and text, with a NUL after each", |b, n| {
         with_client(b, LISTENER, &format!("go callback f {}", times("x", n - 3)))
@@ -99,7 +102,7 @@ fn interpret(b: &Bench, text: &str, arguments: u64, results: u64) -> Output {
     let source = format!(
         r#"mov $1f, %eax; call *handler; test %eax, %eax; jz 4f; forth ".( refused)"
         .data; 1: .long 2f, {arguments}, {results}, 3f; .fill {arguments} + {results}, 4, 0
-        2: .asciz "interpret"; .balign 64; 3: .asciz "{text}"; .text; 4:"#
+        2: .asciz "interpret"; 3: .asciz "{text}"; .text; 4:"#
     );
     let output = failed_if(traced(b, &source).1, "refused");
     let error = |line| serde_json::from_str::<Value>(line).unwrap()["error"].to_string();

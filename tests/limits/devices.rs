@@ -4,10 +4,10 @@ use std::time::Instant;
 
 use super::{
     Case, MIB,
-    bench::{Bench, failed_if},
-    declares, each, lasts, refuses, times,
+    bench::{Bench, failed_if, last_number},
+    checks, declares, each, lasts, refuses, times,
 };
-use crate::support::Output;
+use crate::support::{Accel, Output};
 
 pub const TREE: &[Case] = &[
     refuses("Nested nodes, with the root", |b, n| {
@@ -72,6 +72,13 @@ pub const TREE: &[Case] = &[
     }),
 ];
 
+/// Sends ARP requests, and counts the answers that can be read afterwards.
+const ARP_FLOOD: &str = r#"" net" open-dev constant card
+: arp " "(ffffffffffff 020000000007 0806 0001 0800 0604 0001 020000000007 0a00020f 000000000000 0a000202)" ;
+: flood 0 do arp " write" card $call-method drop loop ;
+: get load-base 64 " read" card $call-method 0> ;
+: answers 0 begin get dup 0= if drop 500 ms get then while 1+ repeat ;"#;
+
 pub const NETWORK: &[Case] = &[
     refuses("The name in `file=`", |b, n| {
         let name = times("f", n);
@@ -98,8 +105,13 @@ pub const NETWORK: &[Case] = &[
     declares("TFTP transfers at once on a private network", "vmm/src", |n| {
         format!("const MAX_TRANSFERS: usize = {n};")
     }),
-    declares("Frames that wait for the driver", "vmm/src", |n| {
-        format!("const BACKLOG: usize = {n};")
+    checks("Frames that wait for the driver, under KVM", |b, n| {
+        let answered = |requests: u64| {
+            last_number(b.eval("--net tftp=.", &format!("{ARP_FLOOD} {requests} flood answers .")))
+        };
+        assert_eq!(answered(n), n);
+        // The driver has a few buffers of its own, and QEMU a queue.
+        assert!(answered(2 * n) < n + 32 || Accel::best() == Accel::Qemu);
     }),
 ];
 

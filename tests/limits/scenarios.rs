@@ -5,11 +5,16 @@ use std::{fs, time::Instant};
 use nix::{sys::stat::Mode, unistd::mkfifo};
 
 use super::{
-    Case, KIB, MIB, bench::Bench, count, declares, each, keeps, lasts, padded, refuses, times,
+    Case, KIB, MIB,
+    bench::{Bench, machine},
+    count, declares, each, keeps, lasts, padded, refuses, times,
 };
 use crate::support::{Accel, Output, assemble};
 
 const STEP: &str = "[[step]]\nforth = '1'\n";
+
+const RULES: [&str; 4] =
+    ["nonstandard-service", "invalid-handle", "unclaimed-release", "argument-count"];
 
 pub const CASES: &[Case] = &[
     refuses("A scenario file", |b, n| test(b, &padded(STEP, n), "")),
@@ -45,8 +50,17 @@ pub const CASES: &[Case] = &[
         let scenario = "machine.client = 'client'\n[[step]]\nexpect-end = 'exit'";
         count(&test(b, scenario, "").exits(0).stdout, "nonstandard-service")
     }),
-    declares("Findings in the JUnit file, or in a run's log", "daemon/src", |n| {
-        format!("const MAX_FINDINGS: usize = {n};")
+    keeps("Findings in the JUnit file, or in a run's log", |b, n| {
+        // Four rules take turns, since each has a limit of its own.
+        let calls = each(n, |i| match i % 4 {
+            0 => format!("service \"x{i}\", 0\n"),
+            1 => format!("service \"child\", 1, {}\n", 0x10000 + i),
+            2 => format!("service \"release\", 0, {}, 1\n", 0x40_0000 + i),
+            _ => format!("service \"peer\", {}, 0\n", 2 + i / 4),
+        });
+        fs::copy(assemble(&format!("{calls}service \"exit\", 0")), b.path("client")).unwrap();
+        let log = b.typing(machine("--client client --check-client"), "").stderr;
+        RULES.iter().map(|rule| count(&log, rule)).sum()
     }),
     declares("Console output", "daemon/src/scenario", |n| {
         format!("const MAX_OUTPUT: usize = {} << 20;", n / MIB)

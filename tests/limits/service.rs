@@ -1,6 +1,7 @@
 //! `okvm serve` and its sockets.
 
 use std::{
+    fs::File,
     io::{BufRead, BufReader, Write},
     os::unix::net::UnixStream,
     process::{Child, Stdio},
@@ -109,8 +110,15 @@ pub const CASES: &[Case] = &[
     declares("`ctl`'s wait for a reply", "daemon/src/control", |n| {
         format!("const PATIENCE: Duration = Duration::from_secs({n});")
     }),
-    declares("Changes of status in the journal, each minute", "daemon/src", |n| {
-        format!("const LOGGED_CHANGES: u32 = {n};")
+    checks("Changes of status in the journal, each minute", |b, n| {
+        let start = Instant::now();
+        let vm = Served::start(b);
+        for verb in ["pause", "resume"].iter().cycle().take(3 * n as usize) {
+            ask(vm.connect("control"), &STATUS.replace("status", verb));
+        }
+        let log = b.read("log");
+        let (changes, minutes) = (count(&log, "resets="), start.elapsed().as_secs() / 60 + 1);
+        assert!((n..=n * minutes).contains(&changes), "{log}");
     }),
 ];
 
@@ -124,7 +132,8 @@ impl<'a> Served<'a> {
     fn start(bench: &'a Bench) -> Self {
         let accel = format!("{:?}", Accel::best());
         let mut serve = bench.capped(okvm(["serve", "--runtime-dir", "run", "--accel", &accel]));
-        let process = serve.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        let log = File::create(bench.path("log")).unwrap();
+        let process = serve.stdout(Stdio::null()).stderr(log).spawn().unwrap();
         let (served, start) = (Self { bench, process }, Instant::now());
         while !bench.okvm("ctl ./run status").stdout.contains("at the prompt") {
             assert!(start.elapsed().as_secs() < PATIENCE.into(), "the service did not start");
