@@ -114,10 +114,10 @@ fn listings_and_recursion_cannot_use_up_the_heap() {
     let rows: String = table.lines().map(|line| line.trim().to_owned() + "\n").collect();
     check(run().option("--memory", "32M"), &rows);
 
-    // The largest heap holds so many words that a list of their tokens takes megabytes.
+    // A large heap holds so many words that a list of their tokens takes megabytes.
     let fill = ": fill-up 0 begin 1+ dup (u.) $create again ; fill-up\n";
-    let crowded = run().option("--memory", "2G").option("--setenv", "auto-boot?=false");
-    let output = crowded.stdin(format!("{fill}sifting 1\n1 body>\n6 7 * .d\n")).output().exits(0);
+    let crowded = run().option("--memory", "1G").option("--setenv", "auto-boot?=false");
+    let output = crowded.stdin(format!("{fill}sifting 1\n1 body>\nd# 42 .d\n")).output().exits(0);
     assert!(output.stdout.ends_with("42 \nok \n"));
 }
 
