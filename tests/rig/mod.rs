@@ -53,9 +53,10 @@ impl Rig {
         let mut child = command.spawn().unwrap();
         let replies = BufReader::new(child.stdout.take().unwrap());
         let rig = Self { shell: Mutex::new((child, replies)), folder };
-        // A program starts much sooner from the rig's own memory than from the host's disk.
-        let okvm = quote(env!("CARGO_BIN_EXE_okvm"));
-        rig.run(&format!("mkdir -m 755 /run/bin; install {okvm} /run/bin")).exits(0);
+        // A program starts much sooner from the rig's own memory than from the host's disk. It goes
+        // through the folder, since a build under /tmp is hidden in a rig with systemd.
+        fs::copy(env!("CARGO_BIN_EXE_okvm"), rig.file(".okvm")).unwrap();
+        rig.run("mkdir -m 755 /run/bin; install .okvm /run/bin/okvm; rm .okvm").exits(0);
         rig
     }
 
