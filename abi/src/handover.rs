@@ -20,10 +20,12 @@ pub struct HandOver {
     pub registers: Vec<(String, u64)>,
     /// The kernel's image.
     pub kernel: Range<u64>,
-    /// The flattened device tree.
-    pub tree: Range<u64>,
+    /// The flattened device tree. A kernel that would go on using the firmware has none.
+    pub tree: Option<Range<u64>>,
+    /// The page table that the kernel has just installed, if that is its hand-over.
+    pub page_table: Option<Range<u64>>,
     /// The initial RAM disk that the tree names.
     pub initrd: Option<Range<u64>>,
-    /// The tree's `bootargs`.
+    /// The `bootargs` of that tree, or else of the firmware's.
     pub command_line: String,
 }

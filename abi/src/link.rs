@@ -184,6 +184,8 @@ pub struct Plan {
     pub overrides: Settings,
     /// Device aliases for PCI functions.
     pub aliases: Vec<(String, PciFunction)>,
+    /// The built-in display is the console's output, unless `output-device` is set.
+    pub console_on_screen: bool,
     /// What is known of the ROMs of PCI functions.
     pub card_roms: Vec<(PciFunction, CardRom)>,
     /// The dialect of any other function's FCode.
@@ -212,6 +214,13 @@ pub struct Plan {
     pub interprets_clients: bool,
     /// Random bytes, new at each start.
     pub seed: [u8; 16],
+}
+
+impl Plan {
+    /// Whether the machine has the built-in display.
+    pub fn has_display(&self) -> bool {
+        self.aliases.iter().any(|(alias, _)| alias == "screen")
+    }
 }
 
 /// How many targets a SCSI bus has.

@@ -10,11 +10,22 @@ pub enum Platform {
     Pc,
     /// An IBM POWER partition, for PowerPC programs.
     Pseries,
+    /// A Power Macintosh, for 32-bit PowerPC programs.
+    Powermac,
+}
+
+/// Whether a file starts as a 32-bit XCOFF program does: with its magic number, an auxiliary header
+/// and a section's name.
+pub fn is_xcoff(head: &[u8]) -> bool {
+    let auxiliary = head.get(16..).and_then(<[u8]>::first_chunk).map(|&it| u16::from_be_bytes(it));
+    matches!(head, [0x01, 0xD8 | 0xDD | 0xDF, ..])
+        && auxiliary.is_some_and(|len| len >= 20 && head.get(20 + usize::from(len)) == Some(&b'.'))
 }
 
 impl Platform {
     /// Each one, with its name.
-    pub const ALL: [(Self, &str); 2] = [(Self::Pc, "pc"), (Self::Pseries, "pseries")];
+    pub const ALL: [(Self, &str); 3] =
+        [(Self::Pc, "pc"), (Self::Pseries, "pseries"), (Self::Powermac, "powermac")];
 
     /// The one that runs ELF programs of this `e_machine`.
     pub fn for_elf(machine: u16) -> Option<Self> {
@@ -29,9 +40,12 @@ impl Platform {
         }
     }
 
-    /// The one that runs the program which starts with `head`: ELF, or a Linux bzImage.
+    /// The one that runs the program which starts with `head`: ELF, XCOFF or a Linux bzImage.
     pub fn for_program(head: &[u8]) -> Option<Self> {
         const BIG_ENDIAN: u8 = 2;
+        if is_xcoff(head) {
+            return Some(Self::Powermac);
+        }
         if !head.starts_with(b"\x7FELF") {
             return (head.get(0x202..0x206) == Some(b"HdrS")).then_some(Self::Pc);
         }
@@ -49,6 +63,16 @@ impl Platform {
     /// theirs, gives them flat RAM, and stops at a kernel's hand-over.
     pub fn is_native(self) -> bool {
         self == Self::Pc
+    }
+
+    /// Whether it has the built-in display unasked, since its boot scripts use that.
+    pub fn always_has_display(self) -> bool {
+        self == Self::Powermac
+    }
+
+    /// Whether its addresses reach RAM above 4 GiB.
+    pub fn reaches_high_ram(self) -> bool {
+        self != Self::Powermac
     }
 
     /// Where `grub-mknetdir` leaves its GRUB.

@@ -86,7 +86,7 @@ impl Machine {
         for (index, net) in options.net.iter().filter(|net| net.id.is_none()).enumerate() {
             aliases.push((alias("net", index), spec.add(Device::Net(net.open(index, platform)?))?));
         }
-        if options.display {
+        if options.display || platform.always_has_display() {
             aliases.push(("screen".into(), spec.add(Device::Display(DISPLAY_ROM))?));
         }
         let cpus = options.cpus.map_or(1, |cpus| cpus.0);
@@ -107,6 +107,7 @@ impl Machine {
             overrides: overrides(&options.setenv, &stored)?,
             stored,
             aliases,
+            console_on_screen: options.display,
             drives,
             ..Plan::default()
         };

@@ -2,7 +2,11 @@
 
 use std::path::Path;
 
-use okvm_abi::{layout::Ram, link::HostFile, platform::Platform};
+use okvm_abi::{
+    layout::{LOW_RAM_LIMIT, Ram},
+    link::HostFile,
+    platform::Platform,
+};
 
 use crate::{exit::Failure, machine::requests::Files, options::Options, util::files};
 
@@ -39,6 +43,10 @@ impl Programs {
         let implied = client.as_deref().and_then(Platform::for_program);
         let platform = chosen.or(implied).unwrap_or_default();
         let ram = ram_of(options, platform);
+        if !ram.high().is_empty() && !platform.reaches_high_ram() {
+            let (name, most) = (platform.name(), LOW_RAM_LIMIT >> 30);
+            return Err(Failure::input(format!("a {name} has at most {most} GiB; see --memory")));
+        }
         let initrd = options.initrd.as_deref().map(|path| read(path, ram)).transpose()?;
         let mut offer = |(path, bytes): (&Path, Vec<u8>)| match bytes.len() as u64 > ram.low().end {
             true => Err(too_large(path, ram)),

@@ -18,9 +18,11 @@ pub fn check_name(path: &Path) -> Result<(), Failure> {
     is_png.then_some(()).ok_or_else(refusal)
 }
 
-/// Whether the machine has `--display`, or one of QEMU's displays.
+/// Whether the machine has the built-in display, or one of QEMU's displays.
 pub fn has_display(options: &Options) -> bool {
-    options.display || options.qemu_device.iter().any(|device| is_qemu_display(&device.0))
+    options.display
+        || options.platform.is_some_and(|choice| choice.0.always_has_display())
+        || options.qemu_device.iter().any(|device| is_qemu_display(&device.0))
 }
 
 /// Refuses, before the run, a file that could not or should not be written after it.

@@ -27,7 +27,7 @@ mod volume;
 pub use disk::{Medium, ReadFailed, Region};
 pub use error::Error;
 pub use node::{Entry, Extent, Kind, Metadata};
-pub use partition::{AppleType, Guid, Partition, PartitionType, Table};
+pub use partition::{AppleType, BootCode, Guid, Partition, PartitionType, Table};
 pub use path::{is_apple_path, is_blessed_path};
 pub use time::Timestamp;
 pub use volume::{File, Listing, Volume};

@@ -14,10 +14,7 @@ pub(super) fn candidates(
     number: Option<u32>,
     path: &str,
 ) -> Result<Vec<Candidate>> {
-    let table = disk.attempt(|medium| match Table::read_apple(medium)? {
-        None => Table::read(medium),
-        map => Ok(map),
-    })?;
+    let table = disk.attempt(Table::read_apple_first)?;
     // What is wrong with the table is told when the usual places are searched.
     let Ok(Some(table)) = table else { return Ok(Vec::new()) };
     let wants_blessed = number.is_none() && format::is_blessed_path(path.as_bytes());

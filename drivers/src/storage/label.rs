@@ -3,7 +3,8 @@
 //! Its arguments are `[partition][,file]`. Partition 0, or none, is the whole disk. A file with no
 //! partition is taken from the first that has it, the bootable ones first. A PReP boot
 //! partition holds a bare program, which `load` takes before or after the platform's boot files. The
-//! boot block of a Sun label's slice comes after both.
+//! boot block of a Sun label's slice comes after both, and so does on a Mac the boot code of Apple's
+//! map, which the file name `%BOOT` asks for.
 
 use alloc::{format, string::String, vec};
 
@@ -22,7 +23,7 @@ use super::{
     search::{Found, candidates, find_bare_program, search, table_for},
     slices::{self, Name},
 };
-use crate::format::{self, Medium, Partition, PartitionType, Region, Table, Volume};
+use crate::format::{self, BootCode, Medium, Partition, PartitionType, Region, Table, Volume};
 
 #[derive(Clone, Copy)]
 struct Label {
@@ -30,6 +31,14 @@ struct Label {
     name: Option<Name>,
     region: Region,
     is_prep: bool,
+    /// What `%BOOT` has opened.
+    boot_code: Option<BootCode>,
+}
+
+impl Label {
+    fn of(name: Option<Name>, region: Region) -> Self {
+        Self { name, region, is_prep: false, boot_code: None }
+    }
 }
 
 fn parse<'a>(f: &mut Firmware, args: &'a str) -> Result<(Option<u32>, Option<&'a str>)> {
@@ -66,16 +75,26 @@ fn record(f: &mut Firmware, args: String) -> Result {
 fn open(f: &mut Firmware) -> Result {
     let args = device::current(f)?.args.clone();
     let label = match parse(f, &args)? {
-        (number @ (None | Some(0)), None) => {
-            Label { name: number.map(|_| Name::WHOLE), region: Region::WHOLE, is_prep: false }
-        }
+        (number @ (None | Some(0)), None) => Label::of(number.map(|_| Name::WHOLE), Region::WHOLE),
         (Some(number), None) => {
             let mut disk = Parent::of(f)?;
             let table = table_for(&mut disk, number)?;
             let Partition { region, kind, .. } = *table.partition(number).map_err(exception)?;
             // Vendors' drivers do not seek after they have opened the label.
             disk.seek(region.start)?;
-            Label { name: Some(Name::within(&table, number)), region, is_prep: kind.is_prep_boot() }
+            let name = Some(Name::within(&table, number));
+            Label { is_prep: kind.is_prep_boot(), ..Label::of(name, region) }
+        }
+        (number, Some(path))
+            if path.eq_ignore_ascii_case("%BOOT") && f.host.platform.boot_search().is_apple =>
+        {
+            let (mut disk, number) = (Parent::of(f)?, number.filter(|&number| number != 0));
+            let Some(code) = disk.run(|medium| Table::boot_code(medium, number))? else {
+                let place = number.map_or("the disk".into(), |it| format!("partition {it}"));
+                throw!(NOT_FOUND, "{place} has no PowerPC boot code in an Apple partition map");
+            };
+            disk.seek(code.region.start)?;
+            Label { boot_code: Some(code), ..Label::of(None, code.region) }
         }
         (number, Some(path)) => {
             let mut disk = Parent::of(f)?;
@@ -85,7 +104,7 @@ fn open(f: &mut Firmware) -> Result {
             record(f, format!("{name},{path}"))?;
             let package = device::find_package(f, files::NAME)?;
             device::interpose(f, package, path)?;
-            Label { name: Some(name), region, is_prep: false }
+            Label::of(Some(name), region)
         }
     };
     device::set_state(f, label)?;
@@ -150,8 +169,26 @@ fn load_boot_block(disk: &mut Parent, label: Label, addr: Addr) -> Result<Option
     Ok(Some((target.len, format!("{name}"))))
 }
 
+/// Loads boot code that lies at the parent's position `start`. Gives the same.
+fn load_boot_code(
+    disk: &mut Parent,
+    code: BootCode,
+    start: u64,
+    addr: Addr,
+) -> Result<(u32, String)> {
+    let target = load::check_fits(disk.f, addr, code.region.len)?;
+    disk.read_into(start, target)?;
+    load::announce(disk.f, load::BootCode { address: code.address, entry: code.entry });
+    // Apple's firmware calls it partition 0, and the next stage goes on to open the whole disk.
+    Ok((target.len, "0".into()))
+}
+
 fn find_and_load(disk: &mut Parent, label: Label, addr: Addr) -> Result<(u32, String)> {
-    let BootSearch { files, foreign_files, prefers_prep } = disk.f.host.platform.boot_search();
+    if let Some(code) = label.boot_code {
+        return load_boot_code(disk, code, 0, addr);
+    }
+    let BootSearch { files, foreign_files, prefers_prep, is_apple } =
+        disk.f.host.platform.boot_search();
     if prefers_prep && let Some(loaded) = load_prep(disk, label, addr)? {
         return Ok(loaded);
     }
@@ -164,6 +201,12 @@ fn find_and_load(disk: &mut Parent, label: Label, addr: Addr) -> Result<(u32, St
     }
     if let Some(loaded) = load_boot_block(disk, label, addr)? {
         return Ok(loaded);
+    }
+    if is_apple
+        && label.name.is_none_or(|name| name.number == 0)
+        && let Some(code) = disk.run(|medium| Table::boot_code(medium, None))?
+    {
+        return load_boot_code(disk, code, code.region.start, addr);
     }
     let foreign = load_file(disk, label, foreign_files, addr);
     foreign.map_err(|error| if error.code() == error::NOT_FOUND { missing } else { error })
@@ -181,7 +224,7 @@ fn load(f: &mut Firmware) -> Result {
 fn dir(f: &mut Firmware) -> Result {
     let number = label(f)?.name.map(|name| name.number).filter(|&number| number != 0);
     let mut disk = Parent::of(f)?;
-    let table = if number.is_some() { None } else { disk.run(Table::read)? };
+    let table = if number.is_some() { None } else { disk.table()? };
     let Some(table) = table.filter(|table| !table.is_hybrid_iso()) else {
         let volume = disk.run(|medium| Volume::probe(medium, Region::WHOLE))?;
         return OpenFile::new(&mut disk, volume, "\\")?.list(&mut disk);

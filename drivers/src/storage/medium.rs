@@ -6,7 +6,7 @@ use okvm_ieee1275::{
     forth::{Error, IntoCell, Owner, Result, Span, error, throw},
 };
 
-use crate::format::{self, Medium, ReadFailed};
+use crate::format::{self, Medium, ReadFailed, Table};
 
 /// How much a load reads between two reports of its progress.
 const LOAD_STEP: u32 = 4 << 20;
@@ -45,6 +45,16 @@ impl<'a> Parent<'a> {
         };
         let sector = Some(block as u32).filter(|&size| is_sector_size(size.into()));
         Ok(Self { f, instance, size, sector: sector.unwrap_or(512), thrown: None })
+    }
+
+    /// Whether Apple's map and HFS come first on this platform.
+    pub(super) fn is_apple(&self) -> bool {
+        self.f.host.platform.boot_search().is_apple
+    }
+
+    /// The partition table whose numbers count.
+    pub(super) fn table(&mut self) -> Result<Option<Table>> {
+        self.run(if self.is_apple() { Table::read_apple_first } else { Table::read })
     }
 
     /// Tells whether the parent could go to a position.

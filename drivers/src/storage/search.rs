@@ -12,7 +12,7 @@ pub(super) type Candidate = (Name, core::result::Result<Region, format::Error>);
 
 /// The table that partition `number` should be in.
 pub(super) fn table_for(disk: &mut Parent, number: u32) -> Result<Table> {
-    if let Some(table) = disk.run(Table::read)? {
+    if let Some(table) = disk.table()? {
         let name = Name::within(&table, number);
         if name.is_slice() && table.partitions().iter().all(|slice| slice.number != number) {
             throw!(NOT_FOUND, "there is no partition {name}");
@@ -27,13 +27,17 @@ pub(super) fn table_for(disk: &mut Parent, number: u32) -> Result<Table> {
     }
 }
 
+fn prefers_hfs(disk: &Parent, path: &str) -> bool {
+    disk.is_apple() || format::is_apple_path(path.as_bytes())
+}
+
 /// Where to look for the file at `path`.
 pub(super) fn candidates(
     disk: &mut Parent,
     number: Option<u32>,
     path: &str,
 ) -> Result<Vec<Candidate>> {
-    if !format::is_apple_path(path.as_bytes()) {
+    if !prefers_hfs(disk, path) {
         return usual_candidates(disk, number);
     }
     let mut places = apple::candidates(disk, number, path)?;
@@ -55,7 +59,7 @@ fn usual_candidates(disk: &mut Parent, number: Option<u32>) -> Result<Vec<Candid
     let table = match number {
         Some(0) => None,
         Some(number) => return Ok(vec![place(&table_for(disk, number)?, number)]),
-        None => disk.run(Table::read)?.filter(|table| !table.is_hybrid_iso()),
+        None => disk.table()?.filter(|table| !table.is_hybrid_iso()),
     };
     let Some(table) = table else { return Ok(vec![(Name::WHOLE, Ok(Region::WHOLE))]) };
     let mut partitions: Vec<_> =
@@ -75,7 +79,7 @@ pub(super) struct Found<'a> {
 
 /// The first of `paths` on the first partition that has one. The error tells of each partition.
 ///
-/// HFS comes last unless the path is Apple's: on a disk for several kinds of machine, it holds
+/// HFS comes last unless the path or the platform is Apple's: on a disk for several kinds of machine, it holds
 /// the Mac's files.
 pub(super) fn search<'a>(
     disk: &mut Parent,
@@ -99,7 +103,7 @@ pub(super) fn search<'a>(
         reasons.push(match outcome {
             Ok((volume, region, Some(path))) => {
                 let found = Found { name, region, volume, path };
-                if !found.volume.is_hfs() || format::is_apple_path(path.as_bytes()) {
+                if !found.volume.is_hfs() || prefers_hfs(disk, path) {
                     return Ok(found);
                 }
                 on_hfs.get_or_insert(found);
@@ -125,8 +129,12 @@ pub(super) fn search<'a>(
 
 /// The first PReP boot partition that has been written to.
 pub(super) fn find_bare_program(disk: &mut Parent) -> Result<Option<(u32, Region)>> {
+    let table = match disk.table() {
+        Err(error) if error.code() == error::IO => None,
+        table => table?,
+    };
+    let Some(table) = table else { return Ok(None) };
     let found = disk.attempt(|medium| {
-        let Some(table) = Table::read(medium)? else { return Ok(None) };
         let mut head = [0; 4];
         let mut boot = table.partitions().iter().filter(|it| it.kind.is_prep_boot());
         let used =

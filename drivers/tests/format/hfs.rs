@@ -6,7 +6,7 @@ use crate::hfs_plus_image::{BLOCK, BLOCKS, CATALOG, HEADER, contents, set, volum
 use crate::support::{Image, MIB, Mount, Random, Scratch, assert_fails, noise};
 
 fn partition(scratch: &Scratch, number: u32) -> Mount<Image> {
-    let table = Table::read_apple(&mut scratch.image()).unwrap().unwrap();
+    let table = Table::read_apple_first(&mut scratch.image()).unwrap().unwrap();
     Mount::new(scratch.image(), table.partition(number).unwrap().region).unwrap()
 }
 

@@ -53,6 +53,18 @@ impl RangeSet {
         true
     }
 
+    /// Takes out as much of `range` as is in the set.
+    pub fn clear(&mut self, range: Range<u64>) {
+        self.insert(range.clone());
+        self.remove(range);
+    }
+
+    /// Whether any of `range` is in the set.
+    pub fn meets(&self, range: &Range<u64>) -> bool {
+        !range.is_empty()
+            && self.at_or_below(range.end - 1).is_some_and(|held| range.start < held.end)
+    }
+
     /// Takes `len` addresses from the smallest range that is sure to hold them at a multiple of
     /// `align`, and gives the first. Every range in the set starts at a multiple of `granule`.
     pub(crate) fn take_best_fit(&mut self, len: u64, align: u64, granule: u64) -> Option<u64> {
@@ -93,9 +105,13 @@ mod tests {
             let (start, len) = (seed >> 58, 1 + (seed >> 40) % 8);
             let range = start..(start + len).min(64);
             let mask = range.clone().fold(0, |mask, bit| mask | 1 << bit);
+            assert_eq!(set.meets(&range), bits & mask != 0);
             if seed >> 33 & 3 == 0 {
                 set.insert(range);
                 bits |= mask;
+            } else if seed >> 35 & 7 == 0 {
+                set.clear(range);
+                bits &= !mask;
             } else if set.remove(range) {
                 assert_eq!(bits & mask, mask);
                 bits &= !mask;

@@ -10,7 +10,7 @@ use okvm_forth::{Addr, Cell, Dialect, Group, Result, Span};
 use crate::{
     Firmware, System,
     client::{Call, Instruction, Processor},
-    device::Node,
+    device::{Node, RootCells},
 };
 
 /// A kind of machine.
@@ -21,6 +21,14 @@ pub trait Platform: Any {
     fn register_words(&self) -> Vec<Group<System>>;
     /// Adds its other words, and its nodes. The standard's own are there already.
     fn install(&self, f: &mut Firmware) -> Result;
+    /// Hears that the plug-in devices have been probed.
+    fn probed(&self, _: &mut Firmware) -> Result {
+        Ok(())
+    }
+    /// How wide its physical addresses are.
+    fn root_cells(&self) -> RootCells {
+        RootCells::Two
+    }
     /// The dialect of boot scripts, and of the Forth that clients have interpreted.
     fn dialect(&self) -> Dialect;
     /// The RAM that no client may claim, in rising order, and what each range is.
@@ -41,6 +49,8 @@ pub trait Platform: Any {
     fn load(&self, f: &mut Firmware, file: Span) -> Result<Box<dyn Processor>>;
     /// The state in which bare machine code starts.
     fn start_raw(&self, f: &mut Firmware, entry: u64) -> Result<Box<dyn Processor>>;
+    /// Hears that the loaded program has lost its memory.
+    fn unloaded(&self, _: &mut System) {}
 
     /// The instruction at an address, whether or not a client is loaded.
     fn disassemble(&self, f: &Firmware, address: u64) -> Result<Instruction>;
@@ -57,4 +67,6 @@ pub struct BootSearch {
     pub foreign_files: &'static [&'static str],
     /// A PReP boot partition comes before the files.
     pub prefers_prep: bool,
+    /// Apple's map and HFS come before other tables and file systems, and the map's boot code counts.
+    pub is_apple: bool,
 }

@@ -75,7 +75,11 @@ fn new_firmware(
     let areas = machine.areas();
     let system = System {
         tree: Tree::default(),
-        root_cells: if plan.quirks.has(Quirk::OneCell) { RootCells::One } else { RootCells::Two },
+        root_cells: if plan.quirks.has(Quirk::OneCell) {
+            RootCells::One
+        } else {
+            platform.root_cells()
+        },
         instances: Instances::default(),
         my_self: None,
         console: Console::new(line, plan.terminal),
@@ -200,6 +204,7 @@ fn probe_all(f: &mut Firmware) -> Result {
     while let Some(probe) = f.host.startup.probes.pop_front() {
         result = result.and(probe(f));
     }
+    result = result.and(f.host.platform.clone().probed(f));
     device::select(f, active);
     f.host.my_self = instance;
     result

@@ -37,7 +37,7 @@ fn processor(machine: u16) -> String {
     })
 }
 
-fn refuse(what: String, home: Option<Platform>) -> Error {
+pub(crate) fn refuse(what: String, home: Option<Platform>) -> Error {
     let advice = home.map(|home| format!("; start okvm with --platform {}", home.name()));
     Error::new(error::UNSUPPORTED, what + &advice.unwrap_or_default())
 }
@@ -48,7 +48,13 @@ pub(crate) fn elf(machine: u16, own: &str) -> Error {
     refuse(what, Platform::for_elf(machine))
 }
 
+/// As `Platform::program_length`: a program needs only its head, to be refused.
+pub(crate) fn length(head: &[u8]) -> Option<u64> {
+    Platform::for_program(head).map(|_| head.len() as u64)
+}
+
 /// Refuses a file that is not ELF, and is a program of the platform `home`.
-pub(crate) fn kernel(home: Option<Platform>, own: &str) -> Error {
-    refuse(format!("the file is a Linux kernel for another processor, not {own}"), home)
+pub(crate) fn program(home: Option<Platform>, own: &str) -> Error {
+    let what = if home == Some(Platform::Pc) { "a Linux kernel" } else { "an XCOFF program" };
+    refuse(format!("the file is {what} for another processor, not {own}"), home)
 }

@@ -7,5 +7,6 @@ extern crate alloc;
 
 mod foreign;
 pub mod pc;
+pub mod powermac;
 pub mod powerpc;
 pub mod pseries;

@@ -37,13 +37,13 @@ pub trait Guard {
 pub(crate) struct Guarded<'a> {
     ram: &'a mut [u8],
     bus: &'a mut dyn Bus,
-    guard: &'a dyn Guard,
+    guard: Option<&'a dyn Guard>,
     passes: &'a [Cell<u8>],
 }
 
 impl<'a> Guarded<'a> {
-    pub fn new(ram: &'a mut [u8], bus: &'a mut dyn Bus, guard: &'a dyn Guard) -> Self {
-        Self { ram, bus, guard, passes: guard.passes() }
+    pub fn new(ram: &'a mut [u8], bus: &'a mut dyn Bus, guard: Option<&'a dyn Guard>) -> Self {
+        Self { ram, bus, guard, passes: guard.map(Guard::passes).unwrap_or_default() }
     }
 
     /// The bytes of an access, if they are in RAM.
@@ -59,8 +59,10 @@ impl<'a> Guarded<'a> {
             return Ok(None);
         }
         let entry = self.passes.get((range.start / GUARD_BLOCK) as usize).map_or(0, Cell::get);
-        if entry & access as u8 == 0 {
-            self.guard.judge(access, range.clone(), self.ram)?;
+        if entry & access as u8 == 0
+            && let Some(guard) = self.guard
+        {
+            guard.judge(access, range.clone(), self.ram)?;
             if access == Access::Store {
                 self.bus.judged_store(range.clone());
             }

@@ -1,7 +1,7 @@
 //! A PowerPC processor for bootloaders, after Power ISA 3.0 B and, for the 32-bit model, the
 //! Programming Environments Manual. It knows no firmware.
 //!
-//! It has no MMU, no interrupts and no floating-point or vector arithmetic. What would raise an
+//! It has no page table, no interrupts and no floating-point or vector arithmetic. What would raise an
 //! interrupt, and what is not modelled, ends [`Processor::run`] with a [`Stop`].
 //!
 //! `table` declares each instruction. The decoder, the interpreter and the disassembler follow it.
@@ -17,6 +17,7 @@ mod disassemble;
 mod flow;
 mod guard;
 mod interpreter;
+mod mmu;
 mod model;
 mod operand;
 mod processor;
@@ -30,6 +31,7 @@ pub use bus::{Bus, Refused, real};
 pub use disassemble::disassemble;
 pub use flow::{Flow, flow};
 pub use guard::{Access, GUARD_BLOCK, Guard};
+pub use mmu::{Bat, Block, Mmu};
 pub use model::Model;
 pub use okvm_x86_asm::Permit;
 pub use processor::{Processor, Watch};

@@ -2,7 +2,8 @@
 
 use crate::guard::Guarded;
 use crate::interpreter::Interpreter;
-use crate::{Bus, Guard, Model, Registers, Stop};
+use crate::mmu::Mapped;
+use crate::{Bus, Guard, Mmu, Model, Registers, Stop};
 
 /// One processor. It keeps nothing of memory between instructions, so code may change at any time.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,8 +24,19 @@ pub struct Watch<'a> {
     pub breakpoints: &'a [u64],
     /// Stop after each taken branch.
     pub branches: bool,
+    /// A general register's number, and a value. While it holds that, stop after a taken branch to
+    /// code that has never run, and perhaps after others. Unlike `branches`, this costs little.
+    pub marker: Option<(usize, u64)>,
     /// Stop before an access that this refuses.
     pub guard: Option<&'a dyn Guard>,
+    /// Translate each address, and stop where that fails. With none, every address is real.
+    pub mmu: Option<&'a dyn Mmu>,
+}
+
+impl Watch<'_> {
+    pub(crate) fn is_marked(&self, registers: &Registers) -> bool {
+        self.marker.is_some_and(|(number, value)| registers.gpr[number] == value)
+    }
 }
 
 impl Processor {
@@ -52,12 +64,16 @@ impl Processor {
         limit: u64,
         watch: Watch<'_>,
     ) -> Stop {
-        if let Some(guard) = watch.guard {
-            let (bus, watch) = (&mut Guarded::new(ram, bus, guard), Watch { guard: None, ..watch });
-            return self.run_watched(&mut [], bus, limit, watch);
+        if watch.guard.is_some() || watch.mmu.is_some() {
+            let bus = &mut Guarded::new(ram, bus, watch.guard);
+            let rest = Watch { guard: None, mmu: None, ..watch };
+            return match watch.mmu {
+                Some(mmu) => self.run_watched(&mut [], &mut Mapped { bus, mmu }, limit, rest),
+                None => self.run_watched(&mut [], bus, limit, rest),
+            };
         }
         let mut interpreter = Interpreter::new(self, ram, bus);
-        if watch.breakpoints.is_empty() && !watch.branches {
+        if watch.breakpoints.is_empty() && !watch.branches && watch.marker.is_none() {
             return interpreter.run(limit);
         }
         for _ in 0..limit {
@@ -69,6 +85,9 @@ impl Processor {
             match interpreter.run(1) {
                 Stop::Limit if watch.branches && interpreter.has_branched => {
                     return Stop::Branch { from };
+                }
+                Stop::Limit if interpreter.has_branched && watch.is_marked(interpreter.r) => {
+                    return Stop::Marker;
                 }
                 Stop::Limit => {}
                 stop => return stop,

@@ -1,5 +1,7 @@
 //! The processor's state.
 
+use crate::Bat;
+
 /// The bits of the machine state register.
 pub mod msr {
     /// 64-bit mode.
@@ -28,6 +30,8 @@ pub mod msr {
     pub const IR: u64 = 1 << 5;
     /// Data addresses are translated.
     pub const DR: u64 = 1 << 4;
+    /// Both of those.
+    pub const TRANSLATION: u64 = IR | DR;
     /// An interrupt would be recoverable.
     pub const RI: u64 = 1 << 1;
     /// Little-endian mode.
@@ -94,12 +98,14 @@ pub struct Registers {
     pub dsisr: u32,
     /// The vector save register; only stored.
     pub vrsave: u32,
-    /// The 32-bit model's page table register; only stored.
+    /// The 32-bit model's page table register.
     pub sdr1: u32,
     /// The 32-bit model's HID0 and HID1; only stored.
     pub hid: [u32; 2],
-    /// The 32-bit model's BATs in the order of their SPRs, IBAT0U to DBAT3L; only stored.
-    pub bat: [u32; 16],
-    /// The 32-bit model's segment registers; only stored.
+    /// The 32-bit model's BATs for instructions.
+    pub ibat: [Bat; 4],
+    /// Those for data.
+    pub dbat: [Bat; 4],
+    /// The 32-bit model's segment registers.
     pub sr: [u32; 16],
 }

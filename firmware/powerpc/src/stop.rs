@@ -2,7 +2,7 @@
 
 /// Why a run ended.
 ///
-/// After `Limit`, `Branch` and `Translation` the last instruction is complete. After the others
+/// After `Limit`, `Branch`, `Marker` and `Translation` the last instruction is complete. After the others
 /// `pc` is at the instruction that is the cause, which has had no effect and is not counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stop {
@@ -13,7 +13,10 @@ pub enum Stop {
         /// The address of the branch.
         from: u64,
     },
-    /// MSR.IR or MSR.DR has changed. A further run still takes every address as real.
+    /// A branch may have been taken, and [`crate::Watch::marker`] is in its register.
+    Marker,
+    /// What decides address translation has changed: MSR.IR, MSR.DR or under them MSR.PR, a BAT, a
+    /// segment register, or SDR1. It takes effect through [`crate::Watch::mmu`].
     Translation {
         /// The address of the instruction that changed it.
         from: u64,

@@ -122,10 +122,10 @@ instructions! {
         => m.set(i, RT, if m.cr_bit(i, BC) { m.base(i) } else { m.gpr(i, RB) });
 
     // Comparison.
-    Cmpi "cmpi" d(11), [BF, L, RA, SI] => m.compare(i, i.get(SI), true)?;
-    Cmp "cmp" x(31, 0), [BF, L, RA, RB] => m.compare(i, m.gpr(i, RB), true)?;
-    Cmpli "cmpli" d(10), [BF, L, RA, UI] => m.compare(i, i.get(UI), false)?;
-    Cmpl "cmpl" x(31, 32), [BF, L, RA, RB] => m.compare(i, m.gpr(i, RB), false)?;
+    Cmpi "cmpi" d(11), [BF, L, RA, SI] => m.compare(i, i.get(SI), true);
+    Cmp "cmp" x(31, 0), [BF, L, RA, RB] => m.compare(i, m.gpr(i, RB), true);
+    Cmpli "cmpli" d(10), [BF, L, RA, UI] => m.compare(i, i.get(UI), false);
+    Cmpl "cmpl" x(31, 32), [BF, L, RA, RB] => m.compare(i, m.gpr(i, RB), false);
     Cmprb "cmprb" x(31, 192), [BF, L, RA, RB] POWER => m.compare_ranges(i);
     Cmpeqb "cmpeqb" x(31, 224), [BF, RA, RB] POWER => {
         let is_found = m.gpr(i, RB).to_le_bytes().contains(&(m.gpr(i, RA) as u8));
@@ -386,7 +386,7 @@ instructions! {
 
     // Special-purpose registers and the machine's state.
     Mfspr "mfspr" x(31, 339), [RT, SPR] => m.move_from_spr(i)?;
-    Mtspr "mtspr" x(31, 467), [SPR, RS] => m.move_to_spr(i)?;
+    Mtspr "mtspr" x(31, 467), [SPR, RS] => m.move_to_spr(i, pc)?;
     Mftb "mftb" x(31, 371), [RT, SPR] => m.move_from_time_base(i)?;
     Mfmsr "mfmsr" x(31, 83), [RT] PRIVILEGED => m.set(i, RT, m.r.msr);
     Mtmsr "mtmsr" x(31, 146), [RS, ML] PRIVILEGED => return m.move_to_msr(i, pc, !HIGH_WORD);
@@ -398,9 +398,12 @@ instructions! {
     Mfsrin "mfsrin" x(31, 659), [RT, RB] CLASSIC PRIVILEGED
         => m.set(i, RT, m.r.sr[extz(m.gpr(i, RB)) as usize >> 28].into());
     Mtsr "mtsr" x(31, 210), [SR, RS] CLASSIC PRIVILEGED
-        => m.r.sr[i.get(SR) as usize] = m.gpr(i, RS) as u32;
+        => m.move_to_segment(i, i.get(SR), pc)?;
     Mtsrin "mtsrin" x(31, 242), [RS, RB] CLASSIC PRIVILEGED
-        => m.r.sr[extz(m.gpr(i, RB)) as usize >> 28] = m.gpr(i, RS) as u32;
+        => m.move_to_segment(i, extz(m.gpr(i, RB)) >> 28, pc)?;
+    // There is no TLB, so a change of mapping counts at once.
+    Tlbie "tlbie" x(31, 306), [RB] CLASSIC PRIVILEGED => ();
+    Tlbsync "tlbsync" x(31, 566), [] PRIVILEGED => ();
 
     // Floating-point loads, stores and moves.
     Lfs "lfs" d(48), [FRT, D] FP => m.load_single(i, m.displaced(i, D))?;

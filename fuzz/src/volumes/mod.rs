@@ -35,7 +35,8 @@ fn walk(data: &[u8]) -> Walk {
         }
     }
     // Another table may hide this one.
-    walk.call(|image| Table::read_apple(image));
+    walk.call(|image| Table::read_apple_first(image));
+    walk.call(|image| Table::boot_code(image, None));
     for region in regions {
         walk.image.allowed = region;
         if let Some(mut volume) = walk.call(|image| Volume::probe(image, region)) {

@@ -33,7 +33,7 @@ use okvm_guest_stub::{
     plan::{BASE, Plan},
     space::AddressSpace,
 };
-use okvm_platform::{pc::Pc, pseries};
+use okvm_platform::{pc::Pc, powermac, pseries};
 
 /// Where `shim/entry.s` goes on, with interrupts off and its first page tables, which map the
 /// firmware's first 16 MiB and the mailbox.
@@ -55,6 +55,7 @@ extern "sysv64" fn main(mailbox: u32, base: u32) -> ! {
     okvm_drivers::start(processor.clone(), |plan| match plan.platform {
         Platform::Pc => Rc::new(Pc::new(processor)),
         Platform::Pseries => Rc::new(pseries::platform(processor)),
+        Platform::Powermac => Rc::new(powermac::platform(processor)),
     })
 }
 

@@ -23,9 +23,14 @@ const SUMMARY: &str = "handover.json";
 
 /// Checks a hand-over, which the guest may have made up, and tells the user of it.
 pub fn report(state: &HandOver, ram: GuestRam) -> Result<(), Failure> {
-    let parts = [("kernel", &state.kernel), ("device tree", &state.tree)].into_iter();
+    let parts = [
+        ("kernel", Some(&state.kernel)),
+        ("device tree", state.tree.as_ref()),
+        ("page table", state.page_table.as_ref()),
+        ("initrd", state.initrd.as_ref()),
+    ];
     let mut lines = String::new();
-    for (name, range) in parts.chain(state.initrd.iter().map(|initrd| ("initrd", initrd))) {
+    for (name, range) in parts.into_iter().filter_map(|(name, range)| Some((name, range?))) {
         let Range { start, end } = range;
         if !ram.contains(range) {
             let cause = format!("its {name} at {start:#x}..{end:#x} is not in RAM");
@@ -80,11 +85,11 @@ impl Folder {
     pub fn save(&self, state: &HandOver, ram: GuestRam) -> Result<(), Failure> {
         // Until the summary is whole again, an empty one marks the other files as ours.
         files::replace(&self.0.join(SUMMARY), b"")?;
-        let bytes = |range| ram.read(range).unwrap_or_default();
+        let bytes = |range: &Range<u64>| ram.read(range).unwrap_or_default();
         let kernel = elf::wrap(state, &bytes(&state.kernel));
-        let initrd = match &state.initrd {
-            Some(range) => self.write(INITRD, range, &bytes(range))?,
-            None => self.remove(INITRD).map(|()| Value::Null)?,
+        let optional = |name, range: &Option<Range<u64>>| match range {
+            Some(range) => self.write(name, range, &bytes(range)),
+            None => self.remove(name).map(|()| Value::Null),
         };
         let registers = state.registers.iter().map(|(name, value)| (name.clone(), hex(*value)));
         let summary = json!({
@@ -94,8 +99,8 @@ impl Folder {
             "registers": registers.collect::<Map<_, _>>(),
             "command-line": state.command_line,
             "kernel": self.write(KERNEL, &state.kernel, &kernel)?,
-            "tree": self.write(TREE, &state.tree, &bytes(&state.tree))?,
-            "initrd": initrd,
+            "tree": optional(TREE, &state.tree)?,
+            "initrd": optional(INITRD, &state.initrd)?,
         });
         files::replace(&self.0.join(SUMMARY), format!("{summary:#}\n").as_bytes())
     }

@@ -79,6 +79,42 @@ pub fn list(disk: &mut Disk, block_size: u64, list: &mut Vec<Partition>) -> Resu
     Ok(())
 }
 
+/// Machine code that an entry of the map describes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BootCode {
+    /// Where the code lies on the disk.
+    pub region: Region,
+    /// Where it belongs in memory.
+    pub address: u32,
+    /// Where it starts.
+    pub entry: u32,
+}
+
+/// The code of the entry of this number, or else of the first that has any. A disk driver's code is
+/// for the 68000, and does not count.
+pub fn boot_code(disk: &mut Disk, wanted: Option<u32>) -> Result<Option<BootCode>> {
+    const HAS_BOOT_CODE: u32 = 8;
+    let Some(block_size) = block_size(disk)? else { return Ok(None) };
+    let count = be32(&disk.array::<8>(block_size)?, 4).min(MAX_ENTRIES);
+    for number in (1..=count).filter(|&number| wanted.is_none_or(|it| it == number)) {
+        let bytes: [u8; 136] = disk.array(u64::from(number) * block_size)?;
+        let [first, status, offset, len, address, entry] =
+            [8, 88, 92, 96, 100, 108].map(|at| be32(&bytes, at));
+        if bytes.starts_with(ENTRY_MARK)
+            && status & HAS_BOOT_CODE != 0
+            && len != 0
+            && text(&bytes[120..]).eq_ignore_ascii_case(b"PowerPC")
+        {
+            let start = (u64::from(first) + u64::from(offset)) * block_size;
+            let region = Region { start, len: len.into() };
+            ensure(region.end() <= disk.size(), "its boot code goes beyond its end")?;
+            ensure(entry.wrapping_sub(address) < len, "its boot code's entry point is outside it")?;
+            return Ok(Some(BootCode { region, address, entry }));
+        }
+    }
+    Ok(None)
+}
+
 /// Whether there are a map's entries, but no block 0 that leads to them.
 pub fn is_damaged(disk: &mut Disk) -> Result<bool> {
     let entry = b"PM\0\0\0\0";

@@ -7,8 +7,8 @@ mod sun;
 
 use alloc::{string::String, vec::Vec};
 
-pub use apple::AppleType;
 pub(super) use apple::is_damaged as has_damaged_apple_map;
+pub use apple::{AppleType, BootCode};
 pub use gpt::Guid;
 pub(super) use sun::is_damaged as has_damaged_sun_label;
 
@@ -101,10 +101,16 @@ impl Table {
         Ok(Some(Self { partitions, hybrid_iso, is_sun: false, damage, medium_size }))
     }
 
-    /// Reads Apple's map, which [`Self::read`] gives only if the medium has no other table.
-    pub fn read_apple(medium: &mut dyn Medium) -> Result<Option<Self>> {
+    /// The same, but Apple's map comes first. [`Self::read`] gives that only if there is no other.
+    pub fn read_apple_first(medium: &mut dyn Medium) -> Result<Option<Self>> {
         let size = medium.size();
-        Self::apple(&mut Cache::new(medium, Region::WHOLE).on(medium), size)
+        let map = Self::apple(&mut Cache::new(medium, Region::WHOLE).on(medium), size)?;
+        map.map_or_else(|| Self::read(medium), |map| Ok(Some(map)))
+    }
+
+    /// The PowerPC boot code in Apple's map: that of the entry of this number, or else the first.
+    pub fn boot_code(medium: &mut dyn Medium, number: Option<u32>) -> Result<Option<BootCode>> {
+        apple::boot_code(&mut Cache::new(medium, Region::WHOLE).on(medium), number)
     }
 
     fn apple(disk: &mut Disk, medium_size: Option<u64>) -> Result<Option<Self>> {

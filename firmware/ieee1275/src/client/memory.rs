@@ -1,6 +1,6 @@
 //! Which RAM is free: `claim` and `release` (clause 6.3.2.4), and the `/memory` node (3.7.6).
 
-use alloc::vec::Vec;
+use alloc::{borrow::Cow, vec::Vec};
 use core::ops::Range;
 
 use okvm_abi::{
@@ -13,7 +13,7 @@ use okvm_forth::{Host, RangeSet, Result, throw};
 use super::quirks;
 use crate::{
     Firmware, System,
-    device::{self, Phandle},
+    device::{self, Phandle, RootCells},
 };
 
 /// How many separate ranges may be free; it bounds the cost of keeping `available` true.
@@ -36,6 +36,11 @@ pub struct PhysicalMemory {
     claimed: RangeSet,
     /// What the loaded program has claimed, which the next load takes back.
     by_program: RangeSet,
+    /// What the memory node's `claim` has given out. Any other claim takes the same virtual
+    /// addresses with it.
+    unmapped: RangeSet,
+    /// The virtual addresses that the `mmu` package has given out, which such a claim keeps off.
+    pub addresses: RangeSet,
 }
 
 impl PhysicalMemory {
@@ -58,6 +63,8 @@ impl PhysicalMemory {
             free,
             claimed: RangeSet::default(),
             by_program: RangeSet::default(),
+            unmapped: RangeSet::default(),
+            addresses: RangeSet::default(),
         }
     }
 
@@ -88,9 +95,7 @@ impl PhysicalMemory {
             Some((reserved, what)) => {
                 alloc::format!("overlaps {what} at {:#x}..{:#x}", reserved.start, reserved.end)
             }
-            None if self.claimed.iter().any(|claimed| overlaps(&claimed)) => {
-                "is already claimed".into()
-            }
+            None if self.claimed.meets(range) => "is already claimed".into(),
             None => {
                 let size = self.ram.size() >> 20;
                 alloc::format!("lies outside the machine's {size} MiB of memory; see --memory")
@@ -100,10 +105,14 @@ impl PhysicalMemory {
 
     /// The highest place below `limit` for `size` bytes. `align` is rounded up to a power of two.
     pub fn highest_fit(&self, size: u64, align: u64, limit: u64) -> Option<u64> {
-        let mask = !(align.checked_next_power_of_two()? - 1);
-        self.available().rev().filter(|range| range.end <= limit).find_map(|range| {
-            Some(range.end.checked_sub(size)? & mask).filter(|&start| start >= range.start)
-        })
+        highest_fit(&self.free, size, align, limit)
+    }
+
+    /// The claims that have their own addresses as virtual ones too.
+    pub fn mapped_claims(&self) -> impl Iterator<Item = Range<u64>> + use<> {
+        let mut claims = self.claimed.clone();
+        self.unmapped.iter().for_each(|range| claims.clear(range));
+        claims.iter().collect::<Vec<_>>().into_iter()
     }
 
     /// The claimed ranges, in ascending order. Claims that touch are one.
@@ -122,6 +131,13 @@ impl PhysicalMemory {
         self.by_program.iter().for_each(|range| usable.insert(range));
         usable
     }
+}
+
+fn highest_fit(free: &RangeSet, size: u64, align: u64, limit: u64) -> Option<u64> {
+    let mask = !(align.checked_next_power_of_two()? - 1);
+    free.iter().rev().filter(|range| range.end <= limit).find_map(|range| {
+        Some(range.end.checked_sub(size)? & mask).filter(|&start| start >= range.start)
+    })
 }
 
 /// What to do to have free RAM up to `end`.
@@ -150,7 +166,16 @@ fn check_new_piece(ram: &PhysicalMemory, has_room: bool) -> Result {
     }
 }
 
-/// Claims `size` bytes at `at`, or if `align` is not zero, wherever they fit.
+/// Where `size` bytes go: at `at`, or if `align` is not zero, wherever they fit in `free`.
+fn place(free: &RangeSet, at: u64, size: u64, align: u64) -> Result<u64> {
+    match if align == 0 { Some(at) } else { highest_fit(free, size, align, 1 << 32) } {
+        Some(start) => Ok(start),
+        None => throw!(NO_MEMORY, "there are no {size:#x} free bytes of memory in one piece"),
+    }
+}
+
+/// Claims `size` bytes at `at`, or if `align` is not zero, wherever they fit. They are mapped one to
+/// one.
 pub fn claim(
     system: &mut System,
     at: u64,
@@ -158,11 +183,19 @@ pub fn claim(
     align: u64,
     for_program: bool,
 ) -> Result<u64> {
+    let PhysicalMemory { free, addresses, .. } = &system.ram;
+    let mut free = Cow::Borrowed(free);
+    addresses.iter().take_while(|_| align != 0).for_each(|range| free.to_mut().clear(range));
+    let start = place(&free, at, size, align)?;
+    let end = start.saturating_add(size);
+    if addresses.meets(&(start..end)) {
+        throw!(NO_MEMORY, "the virtual addresses {start:#x}..{end:#x} are already claimed");
+    }
+    take(system, start, size, for_program)
+}
+
+fn take(system: &mut System, start: u64, size: u64, for_program: bool) -> Result<u64> {
     let (has_room, ram) = (system.has_room(0), &mut system.ram);
-    let start = if align == 0 { Some(at) } else { ram.highest_fit(size, align, 1 << 32) };
-    let Some(start) = start else {
-        throw!(NO_MEMORY, "there are no {size:#x} free bytes of memory in one piece")
-    };
     let range = start..start.saturating_add(size);
     if ram.free.is_split_by(&range) {
         check_new_piece(ram, has_room)?;
@@ -188,9 +221,8 @@ pub fn release(system: &mut System, start: u64, size: u64) -> Result {
     if !ram.claimed.remove(range.clone()) {
         throw!(BAD_FREE, "{:#x}..{:#x} has not been claimed", range.start, range.end);
     }
-    // Only a part of the range may be the program's.
-    ram.by_program.insert(range.clone());
-    ram.by_program.remove(range.clone());
+    ram.by_program.clear(range.clone());
+    ram.unmapped.clear(range.clone());
     ram.free.insert(range);
     publish(system);
     Ok(())
@@ -201,8 +233,11 @@ pub(super) fn release_program(system: &mut System) {
     super::check::unloaded(system);
     for range in core::mem::take(&mut system.ram.by_program).iter() {
         system.ram.claimed.remove(range.clone());
+        system.ram.unmapped.clear(range.clone());
         system.ram.free.insert(range);
     }
+    system.program.load_area = 0..0;
+    system.platform.clone().unloaded(system);
     publish(system);
 }
 
@@ -231,10 +266,16 @@ pub(super) fn add_node(f: &mut Firmware) -> Result {
     }
     device::add_trivial_open(f, node);
     device::add_method(f, node, "claim", move |f| {
-        let (align, size) = (u64::from(f.stack.pop()? as u32), cells.pop(&mut f.stack)?);
+        let align = u64::from(f.stack.pop()? as u32);
+        // FreeBSD's loader gives one cell for each number, whatever the root says.
+        let is_short = align == 0 && super::cells_passed(f) == Some(2);
+        let cells = if is_short { RootCells::One } else { cells };
+        let size = cells.pop(&mut f.stack)?;
         let at = if align == 0 { cells.pop(&mut f.stack)? } else { 0 };
         let for_program = super::program::check_not_running(&f.host).is_err();
-        let start = claim(&mut f.host, at, size, align, for_program)?;
+        let start = place(&f.host.ram.free, at, size, align)?;
+        take(&mut f.host, start, size, for_program)?;
+        f.host.ram.unmapped.insert(start..start + size);
         quirks::dirty(f, start..start + size)?;
         cells.push(&mut f.stack, start)
     });

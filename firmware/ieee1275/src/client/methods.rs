@@ -40,7 +40,7 @@ const SERVICES: [(&str, usize, usize); 21] = [
 const FORTH: Convention = Convention {
     cells: fcode::DEFAULT_DIALECT,
     space: AddressSpace {
-        registers: [0; 4],
+        registers: [0; 5],
         translate: |_, _, physical| Some(Target { physical, len: 1 << 32, writable: true }),
     },
 };

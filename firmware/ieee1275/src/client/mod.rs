@@ -25,6 +25,7 @@ use okvm_forth::Result;
 pub use processor::{Caller, Event, Flow, Instruction, Processor};
 pub use quiesce::quiesce;
 pub(crate) use report::whereabouts;
+pub use services::cells_passed;
 
 use crate::Firmware;
 

@@ -1,6 +1,7 @@
 //! The client program: its saved state, and running it (clause 7.6.2).
 
 use alloc::{boxed::Box, collections::BTreeSet, string::String, vec::Vec};
+use core::ops::Range;
 
 use okvm_abi::{
     debug::Watchpoint,
@@ -27,11 +28,17 @@ use crate::{
 pub(crate) struct Program {
     pub(super) load_base: Addr,
     pub(super) load_size: u32,
+    /// What is claimed of the loaded file's own memory.
+    pub(super) load_area: Range<u64>,
+    /// Where the file that is being loaded belongs, if it is boot code.
+    pub(super) boot_code: Option<load::BootCode>,
     pub(super) stages: load::stages::Stages,
     /// The saved program state.
     pub(super) state: Option<Box<dyn Processor>>,
     /// While one of its calls is served, the state in which it made that.
     pub(super) caller: Option<Box<dyn Processor>>,
+    /// While Forth runs for such a call, how deep the stack was without the call's arguments.
+    pub(super) stack_floor: Option<usize>,
     /// What `go` interprets, if the loaded file is not machine code.
     script: Option<Script>,
     /// The copy of what `chain` passed on.
@@ -251,6 +258,12 @@ fn words() -> Group<System> {
                 "--",
                 "Make the file at load-base ready for go",
                 load::stages::init_program,
+            ),
+            word(
+                "release-load-area",
+                "addr --",
+                "Give up the loaded file from addr on",
+                load::appended::release_load_area,
             ),
             word("state-valid", "-- addr", "Variable: true if go has a program to run", |f| {
                 f.stack.push(f.host.program.valid)

@@ -253,15 +253,23 @@ fn run_forth(
 ) -> Result<Vec<Cell>> {
     timer::arm(&f.host, timer::TICK);
     let depth = f.stack.depth();
+    let outer = f.host.program.stack_floor.replace(depth);
     let outcome = f.catch(|f| {
         call.args.iter().skip(first).rev().try_for_each(|&cell| f.stack.push(cell))?;
         f.speaking(f.host.platform.dialect(), work)
-    })?;
+    });
+    f.host.program.stack_floor = outer;
+    let outcome = outcome?;
     let mut results = vec![outcome.as_ref().map_or_else(|error| error.code(), |()| 0)];
     check::explained(&mut f.host, outcome);
     results.extend(f.stack.items().iter().skip(depth).rev().take(call.returns));
     f.stack.set_depth(depth);
     Ok(results)
+}
+
+/// How many cells Forth has on its stack for a client's call, if it runs for one.
+pub fn cells_passed(f: &Firmware) -> Option<usize> {
+    f.stack.depth().checked_sub(f.host.program.stack_floor?)
 }
 
 fn call_method(f: &mut Firmware, call: &Call) -> Result<Vec<Cell>> {

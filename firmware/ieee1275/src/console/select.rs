@@ -51,10 +51,10 @@ pub(super) fn choose(f: &mut Firmware, side: Side, specifier: &str) -> Result {
     if side == Side::Output {
         // Whoever has not asked for the display expects the text on the line as well. That holds
         // for each new instance, since GRUB opens the output device again.
-        let usual = config::text(&f.host, "output-device");
         let by_default = config::is_default(&f.host, "output-device")
+            && f.host.plan.has_display()
             && !is_line(f, side)
-            && f.catch(|f| device::find(f, &usual))?.is_ok_and(|usual| usual == node);
+            && f.catch(|f| device::find(f, "screen"))?.is_ok_and(|screen| screen == node);
         f.host.console.mirrored = by_default.then_some(new);
     } else {
         old.map_or(Ok(()), |old| call_if_present(f, old, "remove-abort"))?;

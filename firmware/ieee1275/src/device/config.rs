@@ -18,8 +18,8 @@ pub(crate) struct Config {
     overrides: Settings,
     /// The sizes of the variables that `nodefault-bytes` has made.
     pub(crate) custom: BTreeMap<String, usize>,
-    /// The machine has the built-in display.
-    has_display: bool,
+    /// The default of `output-device` is the built-in display.
+    console_on_screen: bool,
     /// The field that `oem-logo` gives, from its first use.
     pub(crate) logo: Option<Span>,
 }
@@ -30,7 +30,7 @@ impl Config {
             stored: plan.stored.clone(),
             overrides: plan.overrides.clone(),
             custom: BTreeMap::new(),
-            has_display: plan.aliases.iter().any(|(alias, _)| alias == "screen"),
+            console_on_screen: plan.console_on_screen,
             logo: None,
         }
     }
@@ -44,7 +44,7 @@ impl Config {
     }
 
     pub(crate) fn default_of(&self, variable: &settings::Variable) -> &'static str {
-        let is_screen = self.has_display && variable.name == "output-device";
+        let is_screen = self.console_on_screen && variable.name == "output-device";
         if is_screen { "screen" } else { variable.default }
     }
 

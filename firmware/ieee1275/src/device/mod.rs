@@ -28,7 +28,8 @@ pub use instance::{
 pub use mapping::{add_dma_methods, check_dma, map, mapping_at, unmap};
 pub use naming::package_path;
 pub use nodes::{
-    add_cpus, add_node, open_as_chosen, set_alias, set_default_alias, standard_node, withdraw_alias,
+    add_cpus, add_node, alias, open_as_chosen, set_alias, set_default_alias, standard_node,
+    withdraw_alias,
 };
 pub use package::{
     active, add_method, add_methods, add_trivial_open, call, call_method, call_parent,
@@ -46,7 +47,7 @@ pub(crate) use {
     },
     mapping::mappings,
     naming::{instance_path, node_name, probe_path},
-    nodes::{alias, check_alias, replacement},
+    nodes::{check_alias, replacement},
     package::{Overseer, find_method, resume_device, set_args},
     path::canonical,
     unit::decode as decode_unit,

@@ -52,7 +52,7 @@ pub fn open_as_chosen(f: &mut Firmware, property: &'static str, path: &str) -> R
 }
 
 /// What an alias stands for.
-pub(crate) fn alias<'a>(tree: &'a Tree, name: &str) -> Option<&'a str> {
+pub fn alias<'a>(tree: &'a Tree, name: &str) -> Option<&'a str> {
     tree[standard_node(tree, "aliases")].string(name).filter(|_| name != "name")
 }
 

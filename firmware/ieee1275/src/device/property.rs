@@ -23,7 +23,7 @@ pub fn strings(texts: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
 }
 
 /// Decodes as many integers as the value holds.
-pub(crate) fn decode_ints(value: &[u8]) -> impl Iterator<Item = u32> {
+pub fn decode_ints(value: &[u8]) -> impl Iterator<Item = u32> {
     value.as_chunks().0.iter().copied().map(u32::from_be_bytes)
 }
 

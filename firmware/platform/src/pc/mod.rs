@@ -107,6 +107,7 @@ impl Platform for Pc {
             files: &BOOT_FILES,
             foreign_files: &foreign::POWERPC_GRUB,
             prefers_prep: false,
+            is_apple: false,
         }
     }
 
@@ -115,13 +116,16 @@ impl Platform for Pc {
     }
 
     fn program_length(&self, head: &[u8]) -> Option<u64> {
-        linux::is_kernel(head).then(|| linux::length(head))
+        linux::is_kernel(head).then(|| linux::length(head)).or_else(|| foreign::length(head))
     }
 
     fn load(&self, f: &mut Firmware, file: Span) -> Result<Box<dyn Processor>> {
         let head = f.bytes(file.split(load::HEAD).0)?;
         if load::elf::is_elf(&head) {
             return Ok(Box::new(elf::load(f, file)?));
+        }
+        if !linux::is_kernel(&head) {
+            return Err(foreign::program(okvm_abi::platform::Platform::for_program(&head), "x86"));
         }
         let entry = linux::place(f, &head, file)?;
         Ok(Box::new(Client::kernel(f, entry)?))

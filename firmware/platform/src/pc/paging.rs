@@ -25,8 +25,8 @@ const FRAME: u64 = 0x000F_FFFF_FFFF_F000;
 pub(super) fn address_space(state: &ClientState) -> AddressSpace {
     let ControlRegisters { cr0, cr3, cr4, efer, .. } = state.control;
     AddressSpace {
-        registers: [cr0, cr3, cr4, efer],
-        translate: |f, &[cr0, cr3, cr4, efer], address| {
+        registers: [cr0, cr3, cr4, efer, 0],
+        translate: |f, &[cr0, cr3, cr4, efer, _], address| {
             let control = ControlRegisters { cr0, cr2: 0, cr3, cr4, efer };
             translate(&control, address, |at, width| table_entry(f, at, width))
         },

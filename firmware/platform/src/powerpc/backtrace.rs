@@ -39,7 +39,7 @@ fn pops_frame(word: u32) -> bool {
 /// The call ahead of a return address, and its target if it tells that.
 fn call_before(f: &Firmware, r: &Registers, link: u64) -> Option<(u64, Option<u64>)> {
     let call = narrow(r, link).checked_sub(4)?;
-    match flow(word_at(f, r.msr, call).ok()?, call) {
+    match flow(word_at(f, r, call).ok()?, call) {
         Flow::Call { target } => Some((call, target.map(|target| narrow(r, target)))),
         _ => None,
     }
@@ -49,7 +49,7 @@ fn call_before(f: &Firmware, r: &Registers, link: u64) -> Option<(u64, Option<u6
 fn link_of(f: &Firmware, r: &Registers) -> Link {
     let (mut at, mut live) = (r.pc, Link::Live);
     for _ in 0..LOOK_AHEAD {
-        let word = match word_at(f, r.msr, at) {
+        let word = match word_at(f, r, at) {
             Ok(0) | Err(_) if at == r.pc => return live,
             Ok(0 | TRAP) | Err(_) => break,
             Ok(word) => word,
@@ -69,7 +69,7 @@ fn link_of(f: &Firmware, r: &Registers) -> Link {
     }
     // The code goes nowhere. So the link is stale if this very function has made its call.
     let runs_on = |call: u64| {
-        let mut between = (call..r.pc).step_by(4).map(|at| word_at(f, r.msr, at));
+        let mut between = (call..r.pc).step_by(4).map(|at| word_at(f, r, at));
         r.pc.wrapping_sub(call) < 4 * LOOK_AHEAD as u64
             && between.all(|it| it.is_ok_and(|it| it != BLR))
     };
@@ -84,7 +84,7 @@ fn link_of(f: &Firmware, r: &Registers) -> Link {
 /// The address of each call, the innermost first.
 pub(super) fn calls(f: &Firmware, r: &Registers) -> impl Iterator<Item = u64> {
     let (width, link_offset) = if r.msr & msr::SF == 0 { (4, 4) } else { (8, 16) };
-    let read = move |address| number_at(f, r.msr, address, width).ok();
+    let read = move |address| number_at(f, r, address, width).ok();
     let outer = move |&frame: &u64| read(frame).filter(|&outer| outer > frame);
     let link = link_of(f, r);
     let frames = iter::successors(Some(narrow(r, r.gpr[1])), outer);

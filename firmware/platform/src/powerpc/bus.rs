@@ -6,16 +6,18 @@ use okvm_ieee1275::{
     Firmware,
     client::{AddressSpace, Buffer, Target},
 };
-use okvm_powerpc::{Bus, Refused, real};
+use okvm_powerpc::{Access, Bus, Refused, Registers, real};
 
-use super::{PowerPc, cpus::TIME_BASE_HZ, guard::Guard, loans::Loans};
+use super::{PowerPc, guard::Guard, loans::Loans, mmu::Side};
 
-/// Every client's address space.
-pub(super) const SPACE: AddressSpace = AddressSpace { registers: [0; 4], translate };
+/// The addresses of a state's instructions, or of its data.
+pub(super) fn space(r: &Registers, access: Access) -> AddressSpace {
+    AddressSpace { registers: Side::of(r, access).pack(), translate }
+}
 
-/// Bytes that a client may reach.
+/// Bytes that a client may reach, by their real address.
 pub(super) fn memory_at(address: u64, len: u32) -> Buffer {
-    SPACE.at(address, len)
+    AddressSpace { registers: Side::default().pack(), translate }.at(address, len)
 }
 
 fn in_ram(f: &Firmware, physical: u64) -> Option<Target> {
@@ -24,9 +26,21 @@ fn in_ram(f: &Firmware, physical: u64) -> Option<Target> {
     range.map(|range| Target { physical, len: range.end - physical, writable: true })
 }
 
-fn translate(f: &Firmware, _: &[u64; 4], address: u64) -> Option<Target> {
-    let lent = || f.host.platform_as::<PowerPc>().ok()?.loans.borrow().target(f, real(address));
-    in_ram(f, real(address)).or_else(lent)
+/// What a client finds at a physical address.
+pub(super) fn reach(f: &Firmware, physical: u64) -> Option<Target> {
+    let lent = || f.host.platform_as::<PowerPc>().ok()?.loans.borrow().target(f, physical);
+    in_ram(f, physical).or_else(lent)
+}
+
+/// Where an address is mapped to, whatever lies there.
+pub(super) fn mapped(f: &Firmware, side: Side, address: u64) -> Option<Target> {
+    side.translate(&f.host.platform_as::<PowerPc>().ok()?.mmu.pages.borrow(), address)
+}
+
+fn translate(f: &Firmware, registers: &[u64; 5], address: u64) -> Option<Target> {
+    let Target { physical, len, writable } = mapped(f, Side::unpack(registers), address)?;
+    let there = reach(f, physical)?;
+    Some(Target { physical, len: len.min(there.len), writable: writable && there.writable })
 }
 
 /// The processor's bus, which goes through Forth's window.
@@ -34,6 +48,7 @@ pub(super) struct Window<'a> {
     pub(super) f: &'a Firmware,
     pub(super) loans: &'a Loans,
     pub(super) guard: Option<&'a Guard>,
+    pub(super) time_base_hz: u32,
 }
 
 impl Window<'_> {
@@ -89,6 +104,7 @@ impl Bus for Window<'_> {
     }
 
     fn time_base(&mut self) -> u64 {
-        (self.f.host.machine.now().as_nanos() * u128::from(TIME_BASE_HZ) / 1_000_000_000) as u64
+        (self.f.host.machine.now().as_nanos() * u128::from(self.time_base_hz) / 1_000_000_000)
+            as u64
     }
 }

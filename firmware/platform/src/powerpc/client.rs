@@ -10,12 +10,14 @@ use okvm_ieee1275::{
     client::{Caller, Convention, Event, Processor, tick},
     device,
 };
-use okvm_powerpc::{Registers, Stop, Watch, msr, real};
+use okvm_powerpc::{Access, Mmu, Registers, Stop, Watch, msr, real};
 
 use super::{
     CELLS, PowerPc, backtrace, bus,
     guard::{Alarm, findings},
-    handover, registers, stack, stops,
+    handover,
+    mmu::{self, Translation},
+    registers, stack, stops,
 };
 
 /// Where the client interface handler lies within the firmware, which no client can fetch from.
@@ -26,34 +28,29 @@ const RETURN: u64 = 0x200;
 pub(super) const RED_ZONE: u64 = 512;
 /// What a function may write above its stack pointer: the links and the parameters.
 const CALLERS_FRAME: u64 = 128;
-/// Address translation.
-pub(super) const TRANSLATION: u64 = msr::IR | msr::DR;
 
 /// How a program starts.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Start {
     pub(super) entry: u64,
-    /// MSR.SF, MSR.LE and the bits of [`TRANSLATION`].
+    /// MSR.SF, MSR.LE and the bits of [`msr::TRANSLATION`].
     pub(super) mode: u64,
     /// For r2.
     pub(super) toc: u64,
     pub(super) initrd: Range<u64>,
     /// What the firmware has loaded. With none, that is the claim in which the entry point lies.
     pub(super) code: Vec<Range<u64>>,
+    /// How far above those physical addresses it has been mapped.
+    pub(super) mapping_offset: u64,
 }
 
 impl Start {
-    /// In 32-bit big-endian real mode.
-    pub(super) fn at(entry: u64) -> Self {
-        Self { entry, mode: 0, toc: 0, initrd: 0..0, code: Vec::new() }
-    }
-
     /// Tells the mode in `/options`, where clients look for it.
     pub(super) fn publish(&self, f: &mut Firmware) {
         let text = |flag| if flag { "true" } else { "false" };
         let options = device::standard_node(&f.host.tree, "options");
         f.host.tree[options]
-            .set_string("real-mode?", text(self.mode & TRANSLATION == 0))
+            .set_string("real-mode?", text(self.mode & msr::TRANSLATION == 0))
             .set_string("little-endian?", text(self.mode & msr::LE != 0));
     }
 }
@@ -74,6 +71,8 @@ impl Client {
     pub(super) fn new(f: &mut Firmware, start: Start) -> Result<Self> {
         let platform = f.host.platform_as::<PowerPc>()?;
         start.publish(f);
+        platform.mmu.publish(&mut f.host);
+        platform.has_program.set(true);
         let first_frame = stack(f).end - CALLERS_FRAME;
         bus::memory_at(first_frame, CALLERS_FRAME as u32).write(f, &[0; CALLERS_FRAME as usize])?;
         Ok(Self::starting(platform, stack(f).end, start))
@@ -82,13 +81,15 @@ impl Client {
     fn starting(platform: Rc<PowerPc>, firmware: u64, start: Start) -> Self {
         platform.has_quiesced.set(false);
         platform.loans.take();
-        platform.engine.borrow_mut().begin(start.entry, start.code);
-        let mut cpu = okvm_powerpc::Processor::new(platform.board.processor().0);
+        platform.engine.borrow_mut().begin(start.clone());
+        let mut cpu = okvm_powerpc::Processor::new(platform.board.cpu().model);
         let r = &mut cpu.registers;
         (r.pc, r.lr, r.msr) = (start.entry, firmware + RETURN, start.mode | msr::FP | msr::ME);
         (r.gpr[1], r.gpr[2], r.gpr[12]) = (firmware - CALLERS_FRAME, start.toc, start.entry);
         (r.gpr[3], r.gpr[4]) = (start.initrd.start, start.initrd.end - start.initrd.start);
         r.gpr[5] = firmware + HANDLER;
+        // As if the firmware had a page table.
+        (r.sdr1, r.sr) = (firmware as u32, mmu::firmware_segments());
         Self { platform, cpu, firmware, first_mode: start.mode, is_stepping: false }
     }
 
@@ -96,11 +97,19 @@ impl Client {
         &self.cpu.registers
     }
 
+    fn started_mapped(&self) -> bool {
+        self.first_mode & msr::TRANSLATION != 0
+    }
+
     /// Runs for a step, or until the timer fires.
     fn advance(&mut self, f: &Firmware) -> Result<Stop> {
         let breakpoints = self.platform.breakpoints.borrow();
         let branches = self.platform.has_quiesced.get();
-        let watch = Watch { breakpoints: &breakpoints, branches, guard: None };
+        let pages = self.platform.mmu.pages.borrow();
+        let translation = Translation::of(&pages, self.r());
+        let mmu = translation.as_ref().map(|it| it as &dyn Mmu);
+        let marker = self.started_mapped().then_some(handover::FREEBSD_MARKER);
+        let watch = Watch { breakpoints: &breakpoints, branches, marker, guard: None, mmu };
         let loans = self.platform.loans.borrow();
         self.platform.engine.borrow_mut().run(f, &mut self.cpu, &loans, watch, self.is_stepping)
     }
@@ -124,12 +133,18 @@ impl Client {
         if let Some(alarm) = alarm {
             return Ok(self.attend(f, alarm));
         }
-        let (firmware, is_mapped) = (self.firmware, self.first_mode & TRANSLATION != 0);
+        // In real mode, the 64-bit model has neither the firmware's pages nor BATs.
+        let (firmware, has_mappings) =
+            (self.firmware, self.started_mapped() || !self.cpu.model.is_64_bit);
         let r = &mut self.cpu.registers;
         match stop {
             Stop::Limit if self.is_stepping => {}
             Stop::Limit => tick(f, r.pc)?,
             Stop::Branch { .. } => handover::look(f, r),
+            Stop::Marker => {
+                handover::look_for_freebsd(f, r, firmware + HANDLER);
+                tick(f, r.pc)?;
+            }
             Stop::Breakpoint => return Ok(Some(Event::Breakpoint)),
             Stop::Fetch { address } if real(address) == firmware + HANDLER => {
                 let (array, back) = (r.gpr[3], r.lr & !3);
@@ -139,8 +154,8 @@ impl Client {
             Stop::Fetch { address } if address == firmware + RETURN => {
                 return Ok(Some(Event::Returned));
             }
-            // The firmware's translations are one to one, so turning them on or off changes nothing.
-            Stop::Translation { .. } if is_mapped => {}
+            Stop::Translation { .. } if r.sdr1 != firmware as u32 => handover::to_page_table(f, r),
+            Stop::Translation { .. } if has_mappings => {}
             Stop::SystemCall { level: 1 } if self.platform.board.hypercall(f, r)? => {
                 self.platform.engine.borrow_mut().distrust_code();
                 self.cpu.registers.pc = self.narrow(self.pc().wrapping_add(4));
@@ -173,7 +188,7 @@ impl Processor for Client {
     }
 
     fn convention(&self) -> Convention {
-        Convention { cells: CELLS, space: bus::SPACE }
+        Convention { cells: CELLS, space: bus::space(self.r(), Access::Load) }
     }
 
     fn prepare(&mut self, f: &mut Firmware) -> Result {
@@ -206,7 +221,7 @@ impl Processor for Client {
     }
 
     fn chained(&self, entry: u64, arguments: Span) -> Box<dyn Processor> {
-        let start = Start { mode: self.first_mode, ..Start::at(entry & !3) };
+        let start = Start { entry: entry & !3, mode: self.first_mode, ..Start::default() };
         let mut next = Self::starting(self.platform.clone(), self.firmware, start);
         self.platform.loans.borrow_mut().lend_arguments(arguments);
         let r = &mut next.cpu.registers;
@@ -220,7 +235,12 @@ impl Processor for Client {
     }
 
     fn set_watchpoints(&self, f: &Firmware, watchpoints: &[Watchpoint]) -> Result {
-        self.platform.engine.borrow_mut().set_watchpoints(f, watchpoints)
+        let space = self.convention().space;
+        let placed = watchpoints.iter().flat_map(|&it| {
+            let ranges = space.at(it.address, it.len.try_into().unwrap_or(u32::MAX)).ranges(f);
+            ranges.into_iter().map(move |range| (it, range))
+        });
+        self.platform.engine.borrow_mut().set_watchpoints(f, placed.collect())
     }
 
     fn set_stepping(&mut self, is_stepping: bool) {

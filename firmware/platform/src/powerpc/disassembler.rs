@@ -7,27 +7,33 @@ use okvm_ieee1275::{
     Firmware,
     client::{Flow, Instruction, saved_as},
 };
-use okvm_powerpc::{self as powerpc, Registers, msr};
+use okvm_powerpc::{self as powerpc, Access, Registers, msr};
 
-use super::{bus, client::Client};
+use super::{bus, client::Client, registers};
 
-/// The number in `len` bytes of a client's memory, in the byte order of the MSR `mode`.
-pub(super) fn number_at(f: &Firmware, mode: u64, address: u64, len: u32) -> Result<u64> {
-    let mut bytes = bus::memory_at(address, len).read(f)?;
-    if mode & msr::LE != 0 {
+fn read(f: &Firmware, r: &Registers, access: Access, address: u64, len: u32) -> Result<u64> {
+    let mut bytes = bus::space(r, access).at(address, len).read(f)?;
+    if r.msr & msr::LE != 0 {
         bytes.reverse();
     }
     Ok(bytes.into_iter().fold(0, |number, byte| number << 8 | u64::from(byte)))
 }
 
-pub(super) fn word_at(f: &Firmware, mode: u64, address: u64) -> Result<u32> {
-    number_at(f, mode, address, 4).map(|word| word as u32)
+/// The number that a state would load from `len` bytes.
+pub(super) fn number_at(f: &Firmware, r: &Registers, address: u64, len: u32) -> Result<u64> {
+    read(f, r, Access::Load, address, len)
 }
 
-/// In the mode of the saved state, or with none, as 32-bit big-endian code.
+/// The instruction that it would fetch.
+pub(super) fn word_at(f: &Firmware, r: &Registers, address: u64) -> Result<u32> {
+    read(f, r, Access::Fetch, address, 4).map(|word| word as u32)
+}
+
+/// In the mode of the saved state, or with none, as 32-bit big-endian code at a real address.
 pub(super) fn instruction_at(f: &Firmware, address: u64) -> Result<Instruction> {
-    let mode = saved_as::<Client>(f).map_or(0, |client| client.r().msr);
-    let word = word_at(f, mode, address)?;
+    let blank = Registers::default();
+    let r = saved_as::<Client>(f).map_or(&blank, Client::r);
+    let word = word_at(f, r, address)?;
     let (target, flow) = match powerpc::flow(word, address) {
         powerpc::Flow::Call { target } => (target, Flow::Call),
         powerpc::Flow::Return { conditional: false } => (None, Flow::Return),
@@ -38,7 +44,7 @@ pub(super) fn instruction_at(f: &Firmware, address: u64) -> Result<Instruction> 
         powerpc::Flow::Branch { target, .. } => (target, Flow::Onward),
         powerpc::Flow::Return { .. } | powerpc::Flow::Other => (None, Flow::Onward),
     };
-    let narrow = |target: u64| if mode & msr::SF == 0 { target as u32 as u64 } else { target };
+    let narrow = |target| registers::narrow(r, target);
     let (text, next) = (powerpc::disassemble(word, address), narrow(address.wrapping_add(4)));
     Ok(Instruction { text, next, target: target.map(narrow), flow })
 }
@@ -66,7 +72,6 @@ fn returns(client: &Client, address: u64, word: u32) -> bool {
 
 /// The instruction at the program counter, for use within a sentence.
 pub(super) fn text_at(f: &Firmware, r: &Registers) -> String {
-    let text =
-        word_at(f, r.msr, r.pc).map(|word| powerpc::disassemble(word, r.pc)).unwrap_or_default();
+    let text = word_at(f, r, r.pc).map(|word| powerpc::disassemble(word, r.pc)).unwrap_or_default();
     text.split_whitespace().collect::<Vec<_>>().join(" ")
 }

@@ -1,14 +1,14 @@
 //! Runs a client's instructions, and keeps translated code true to memory that the firmware writes.
 
 use alloc::{rc::Rc, vec::Vec};
-use core::{mem, ops::Range, sync::atomic::Ordering};
+use core::{iter, mem, ops::Range, sync::atomic::Ordering};
 
 use okvm_abi::debug::Watchpoint;
 use okvm_forth::{Cell, Result};
 use okvm_ieee1275::{Firmware, client::Call, device::config};
 use okvm_powerpc::{Processor, Stop, Translator, Watch};
 
-use super::{Emulator, bus::Window, guard::Guard, loans::Loans};
+use super::{Emulator, bus::Window, client::Start, guard::Guard, loans::Loans};
 
 /// How many instructions the interpreter runs between two looks at the timer.
 const SLICE: u64 = 1 << 14;
@@ -20,37 +20,39 @@ pub(super) struct Engine {
     translator: Option<Translator>,
     /// Memory may have changed anywhere since the translator last ran.
     is_distrusted: bool,
-    /// The program's entry point, and the code that the firmware has loaded.
-    program: (u64, Vec<Range<u64>>),
+    time_base_hz: u32,
+    program: Start,
     guard: Option<Guard>,
 }
 
 /// The memory that a call has given new contents, or a new owner.
-fn renewed_by(call: &Call, results: &[Cell]) -> Option<Range<u64>> {
-    let (start, len) = match (&*call.service, results) {
-        ("read", _) => (call.unsigned(1).ok()?, call.unsigned(2).ok()?),
-        ("claim", &[start]) if start != -1 => (start as u64, call.unsigned(1).ok()?),
-        _ => return None,
-    };
-    Some(start..start + len)
+fn renewed_by(f: &Firmware, call: &Call, results: &[Cell]) -> Result<Vec<Range<u64>>> {
+    Ok(match (&*call.service, results) {
+        ("read", _) => call.buffer(1)?.ranges(f),
+        ("claim", &[start]) if start != -1 => {
+            iter::once(start as u64..start as u64 + call.unsigned(1)?).collect()
+        }
+        _ => Vec::new(),
+    })
 }
 
 impl Engine {
-    pub(super) fn new(emulator: Rc<dyn Emulator>) -> Self {
+    pub(super) fn new(emulator: Rc<dyn Emulator>, time_base_hz: u32) -> Self {
         Self {
             emulator,
             translator: None,
             is_distrusted: false,
-            program: Default::default(),
+            time_base_hz,
+            program: Start::default(),
             guard: None,
         }
     }
 
     /// Gets ready for another program.
-    pub(super) fn begin(&mut self, entry: u64, code: Vec<Range<u64>>) {
+    pub(super) fn begin(&mut self, start: Start) {
         // The last program's code has not been judged by the next one's guard.
         self.translator.iter_mut().for_each(|translator| translator.invalidate(0..u64::MAX));
-        (self.program, self.guard) = ((entry, code), None);
+        (self.program, self.guard) = (start, None);
     }
 
     pub(super) fn guard(&self) -> Option<&Guard> {
@@ -58,14 +60,18 @@ impl Engine {
     }
 
     fn make_guard(&mut self, f: &Firmware) -> Result<&mut Guard> {
-        let (entry, code) = &self.program;
+        let Start { entry, code, .. } = &self.program;
         let claim = || f.host.ram.claims().filter(|it| it.contains(entry)).collect();
         let code = if code.is_empty() { &claim() } else { code };
         let guard = self.guard.take().map_or_else(|| Guard::new(f, code), Ok)?;
         Ok(self.guard.insert(guard))
     }
 
-    pub(super) fn set_watchpoints(&mut self, f: &Firmware, watchpoints: &[Watchpoint]) -> Result {
+    pub(super) fn set_watchpoints(
+        &mut self,
+        f: &Firmware,
+        watchpoints: Vec<(Watchpoint, Range<u64>)>,
+    ) -> Result {
         self.make_guard(f).map(|guard| guard.set_watchpoints(watchpoints))
     }
 
@@ -97,8 +103,11 @@ impl Engine {
 
     pub(super) fn served(&mut self, f: &Firmware, call: &Call, results: &[Cell]) {
         self.is_distrusted |= matches!(&*call.service, "interpret" | "call-method");
-        if let Some((translator, range)) = self.translator.as_mut().zip(renewed_by(call, results)) {
-            translator.invalidate(range);
+        if let Some(translator) = &mut self.translator {
+            renewed_by(f, call, results)
+                .into_iter()
+                .flatten()
+                .for_each(|it| translator.invalidate(it));
         }
         if matches!(&*call.service, "claim" | "release" | "interpret" | "call-method") {
             self.follow_claims(f);
@@ -125,7 +134,7 @@ impl Engine {
         loop {
             let mut stop = Stop::Limit;
             self.emulator.lend_flat_ram(&mut |ram| {
-                let bus = &mut Window { f, loans, guard };
+                let bus = &mut Window { f, loans, guard, time_base_hz: self.time_base_hz };
                 stop = match &mut self.translator {
                     Some(translator) if is_step => translator.step(cpu, ram, bus, watch),
                     Some(translator) => {
@@ -138,7 +147,7 @@ impl Engine {
                 };
             });
             if stop != Stop::Limit || is_step || attention.load(Ordering::Relaxed) {
-                guard.inspect(|guard| guard.tell_coverage(f));
+                guard.inspect(|guard| guard.tell_coverage(f, self.program.mapping_offset));
                 return Ok(stop);
             }
         }

@@ -1,6 +1,6 @@
 //! Reads `/chosen` from a client's flattened device tree (Devicetree Specification, chapter 5).
 
-pub(super) const MAGIC: u32 = 0xD00D_FEED;
+const MAGIC: u32 = 0xD00D_FEED;
 const BEGIN_NODE: u32 = 1;
 const END_NODE: u32 = 2;
 const PROPERTY: u32 = 3;
@@ -12,6 +12,11 @@ fn word(tree: &[u8], at: usize) -> Option<u32> {
 
 fn string(tree: &[u8], at: usize) -> Option<&[u8]> {
     tree.get(at..)?.split(|&byte| byte == 0).next()
+}
+
+/// The size of the tree that starts with `head`, if one does.
+pub(super) fn size(head: &[u8]) -> Option<u32> {
+    word(head, 4).filter(|_| word(head, 0) == Some(MAGIC))
 }
 
 /// A property of `/chosen`; none if it is absent, or if the tree is damaged ahead of it.

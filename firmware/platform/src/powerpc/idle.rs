@@ -10,7 +10,7 @@ use okvm_ieee1275::{
     client::{Call, saved_as},
     console,
 };
-use okvm_powerpc::Registers;
+use okvm_powerpc::{Access, Registers};
 
 use super::{bus, client::Client, registers::narrow, stack};
 
@@ -36,7 +36,7 @@ impl Look {
     fn at(f: &Firmware, r: &Registers) -> Self {
         let sp = narrow(r, r.gpr[1]);
         let len = stack(f).end.wrapping_sub(sp).min(STACK_TOP);
-        let stack = bus::memory_at(sp, len as u32).read(f).unwrap_or_default();
+        let stack = bus::space(r, Access::Load).at(sp, len as u32).read(f).unwrap_or_default();
         Self { general: r.gpr, special: [r.pc, r.ctr], stack }
     }
 }

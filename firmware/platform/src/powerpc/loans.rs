@@ -43,25 +43,17 @@ impl Loans {
         self.arguments = Some(arguments.addr);
     }
 
-    fn lend(&mut self, f: &Firmware, address: u32) {
+    pub(super) fn lend(&mut self, f: &Firmware, address: Addr) {
         // The table must not eat into the heap that the prompt needs.
-        if let (Some(object), Ok(())) = (object_at(f, Addr(address)), f.need_room(0)) {
+        if let (Some(object), Ok(())) = (object_at(f, address), f.need_room(0)) {
             self.objects.insert(object.span.addr, object);
         }
     }
 
-    /// Lends what the results of Forth point into, and a frame buffer that a property names.
+    /// Lends what the results of Forth point into.
     pub(super) fn served(&mut self, f: &Firmware, call: &Call, results: &[Cell]) {
-        match &*call.service {
-            "interpret" | "call-method" => {
-                results.iter().skip(1).for_each(|&cell| self.lend(f, cell as u32));
-            }
-            "getprop" if call.string(f, 1).is_ok_and(|name| name == "address") => {
-                let node = call.handle(0).and_then(|handle| f.host.tree.phandle(handle));
-                let address = node.ok().and_then(|node| f.host.tree[node].int("address"));
-                address.into_iter().for_each(|address| self.lend(f, address));
-            }
-            _ => {}
+        if matches!(&*call.service, "interpret" | "call-method") {
+            results.iter().skip(1).for_each(|&cell| self.lend(f, Addr(cell as u32)));
         }
     }
 

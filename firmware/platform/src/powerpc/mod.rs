@@ -6,36 +6,36 @@ mod bus;
 mod client;
 mod cpus;
 mod disassembler;
-mod elf;
 mod engine;
 mod fdt;
 mod guard;
 mod handover;
 mod idle;
+mod load;
 mod loans;
 mod mmu;
-mod notes;
 mod registers;
+mod screen;
 mod stops;
 
-use alloc::{boxed::Box, rc::Rc, string::String, vec::Vec};
+use alloc::{boxed::Box, rc::Rc, string::String, vec, vec::Vec};
 use core::{
     cell::{self, RefCell},
     ops::Range,
 };
 
-use okvm_abi::{layout::Ram, platform};
+use okvm_abi::layout::Ram;
 use okvm_forth::{Addr, ByteOrder, Cell, CellWidth, Dialect, Group, Result, Span};
 use okvm_ieee1275::{
     Firmware, System,
-    client::{Call, Instruction, Processor, load},
-    device::Node,
+    client::{Call, Instruction, Processor},
+    device::{self, Node, RootCells},
     platform::{BootSearch, Platform},
 };
-use okvm_powerpc::{Model, Registers};
+use okvm_powerpc::{Registers, msr};
 
-use crate::foreign;
 use client::{Client, Start};
+pub(crate) use cpus::Cpu;
 
 /// The cells of every call, in whatever mode it is made, and of the Forth that clients bring.
 const CELLS: Dialect = Dialect { cells: CellWidth::Bits32, order: ByteOrder::Big };
@@ -54,22 +54,28 @@ pub trait Emulator {
 
 /// What sets one PowerPC platform apart.
 pub(crate) trait Board {
-    /// Its processor, and what that one's nodes are called.
-    fn processor(&self) -> (Model, &'static str);
+    /// Its processor.
+    fn cpu(&self) -> Cpu;
+    /// Whether a program starts with address translation on, unless it asks otherwise.
+    fn starts_mapped(&self) -> bool;
+    /// As [`Platform::root_cells`].
+    fn root_cells(&self) -> RootCells;
     /// As [`Platform::describe_root`].
     fn describe_root(&self, root: &mut Node);
     /// Adds its own nodes and methods.
     fn install(&self, f: &mut Firmware) -> Result;
     /// As [`Platform::extensions`].
     fn extensions(&self) -> &'static [&'static str];
-    /// As [`Platform::boot_devices`].
-    fn boot_devices(&self, media: &[&str]) -> Vec<String>;
+    /// Its own names for devices, each with the alias that it repeats.
+    fn aliases(&self) -> &'static [(&'static str, &'static str)];
     /// As [`Platform::boot_search`].
     fn boot_search(&self) -> BootSearch;
     /// As [`Platform::load_base`].
     fn load_base(&self) -> Addr;
     /// Serves `sc 1`; false if it has no such hypercall.
-    fn hypercall(&self, f: &mut Firmware, registers: &mut Registers) -> Result<bool>;
+    fn hypercall(&self, _: &mut Firmware, _: &mut Registers) -> Result<bool> {
+        Ok(false)
+    }
 }
 
 /// A PowerPC platform.
@@ -78,16 +84,25 @@ pub struct PowerPc {
     engine: RefCell<engine::Engine>,
     loans: RefCell<loans::Loans>,
     idleness: RefCell<idle::Idleness>,
+    mmu: mmu::Mmu,
     breakpoints: RefCell<Vec<u64>>,
+    /// A program has been made ready, so the MMU's books are that program's.
+    has_program: cell::Cell<bool>,
     /// The program has called `quiesce`, so its kernel may take over at any branch.
     has_quiesced: cell::Cell<bool>,
 }
 
 impl PowerPc {
     pub(crate) fn new(board: &'static dyn Board, emulator: Rc<dyn Emulator>) -> Self {
-        let (loans, idleness, breakpoints, has_quiesced) = Default::default();
-        let engine = RefCell::new(engine::Engine::new(emulator));
-        Self { board, engine, loans, idleness, breakpoints, has_quiesced }
+        let (loans, idleness, mmu, breakpoints, has_program, has_quiesced) = Default::default();
+        let engine = RefCell::new(engine::Engine::new(emulator, board.cpu().time_base_hz));
+        Self { board, engine, loans, idleness, mmu, breakpoints, has_program, has_quiesced }
+    }
+
+    /// How a 32-bit big-endian program starts that asks for nothing.
+    fn start_at(&self, entry: u64) -> Start {
+        let mode = if self.board.starts_mapped() { msr::TRANSLATION } else { 0 };
+        Start { entry, mode, ..Start::default() }
     }
 
     /// Hears that the firmware has written code for the client.
@@ -120,10 +135,23 @@ impl Platform for PowerPc {
     }
 
     fn install(&self, f: &mut Firmware) -> Result {
-        cpus::add_nodes(f, self.board.processor())?;
-        mmu::add_node(f)?;
-        Start::at(0).publish(f);
+        cpus::add_nodes(f, self.board.cpu())?;
+        mmu::add_node(f, &self.mmu)?;
+        self.start_at(0).publish(f);
         self.board.install(f)
+    }
+
+    fn probed(&self, f: &mut Firmware) -> Result {
+        for (name, other) in self.board.aliases() {
+            if let Some(path) = device::alias(&f.host.tree, other).map(String::from) {
+                device::set_default_alias(f, name, &path)?;
+            }
+        }
+        screen::publish_address(f)
+    }
+
+    fn root_cells(&self) -> RootCells {
+        self.board.root_cells()
     }
 
     fn dialect(&self) -> Dialect {
@@ -139,7 +167,15 @@ impl Platform for PowerPc {
     }
 
     fn boot_devices(&self, media: &[&str]) -> Vec<String> {
-        self.board.boot_devices(media)
+        let mut devices: Vec<String> = Vec::new();
+        for kind in ["disk", "host", "cdrom", "net"] {
+            for alias in media.iter().filter(|alias| alias.starts_with(kind)) {
+                if !devices.iter().any(|device| device == alias) {
+                    devices.push((*alias).into());
+                }
+            }
+        }
+        if devices.is_empty() { vec!["disk".into()] } else { devices }
     }
 
     fn boot_search(&self) -> BootSearch {
@@ -150,22 +186,23 @@ impl Platform for PowerPc {
         self.board.load_base()
     }
 
-    /// Another platform's kernel needs only its head, to be refused.
     fn program_length(&self, head: &[u8]) -> Option<u64> {
-        platform::Platform::for_program(head).map(|_| head.len() as u64)
+        load::length(head)
     }
 
     fn load(&self, f: &mut Firmware, file: Span) -> Result<Box<dyn Processor>> {
-        let head = f.bytes(file.split(load::HEAD).0)?;
-        if !load::elf::is_elf(&head) {
-            return Err(foreign::kernel(platform::Platform::for_program(&head), "PowerPC"));
-        }
-        let start = elf::load(f, file, self.board.processor().0)?;
+        let start = load::program(f, file, self).inspect_err(|_| self.mmu.reset(&mut f.host))?;
         Ok(Box::new(Client::new(f, start)?))
     }
 
     fn start_raw(&self, f: &mut Firmware, entry: u64) -> Result<Box<dyn Processor>> {
-        Ok(Box::new(Client::new(f, Start::at(entry))?))
+        Ok(Box::new(Client::new(f, self.start_at(entry))?))
+    }
+
+    fn unloaded(&self, system: &mut System) {
+        if self.has_program.take() {
+            self.mmu.reset(system);
+        }
     }
 
     fn disassemble(&self, f: &Firmware, address: u64) -> Result<Instruction> {
@@ -174,6 +211,10 @@ impl Platform for PowerPc {
 
     fn served(&self, f: &mut Firmware, call: &Call, results: &[Cell]) {
         self.has_quiesced.set(self.has_quiesced.get() || call.service == "quiesce");
+        self.mmu.served(f, call, results);
+        if let Ok(Ok(Some(frame_buffer))) = f.catch(|f| screen::asked_for(f, call)) {
+            self.loans.borrow_mut().lend(f, frame_buffer);
+        }
         self.engine.borrow_mut().served(f, call, results);
         self.loans.borrow_mut().served(f, call, results);
         self.idleness.borrow_mut().served(f, call, results);

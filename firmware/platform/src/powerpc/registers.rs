@@ -123,7 +123,7 @@ fn table(r: &Registers, values: &[(String, u64)]) -> String {
 
 /// Those registers, and the instruction at the program counter.
 pub(super) fn general(f: &Firmware, r: &Registers) -> String {
-    let word = disassembler::word_at(f, r.msr, r.pc);
+    let word = disassembler::word_at(f, r, r.pc);
     let code = word.map(|word| format!("\n code {word:08x}  {}", disassemble(word, r.pc)));
     table(r, &named(r)) + &code.unwrap_or_default()
 }

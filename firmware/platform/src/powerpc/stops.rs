@@ -3,19 +3,31 @@
 use alloc::{format, string::String};
 
 use okvm_ieee1275::{Firmware, client::Event};
-use okvm_powerpc::{Registers, Stop, msr, real};
+use okvm_powerpc::{Access, Registers, Stop, msr, real};
 
-use super::disassembler;
+use super::{bus, disassembler, mmu::Side};
 
-/// What an address is, that a client may not use.
-fn nowhere(f: &Firmware, address: u64) -> String {
-    let ram = f.host.machine.ram();
-    let what = match real(address) {
-        real if ram.firmware().contains(&real) => "is the firmware's".into(),
-        real if real < ram.firmware().start => "runs into the firmware".into(),
-        _ => format!("is not in the machine's {} MiB of RAM", ram.size() >> 20),
+/// Why an access may not use an address.
+fn nowhere(f: &Firmware, r: &Registers, access: Access, address: u64) -> String {
+    let (ram, side) = (f.host.machine.ram(), Side::of(r, access));
+    let Some(target) = bus::mapped(f, side, address) else {
+        return format!("{address:#x}, which is not mapped");
     };
-    format!("{address:#x}, which {what}")
+    let what = match target.physical {
+        _ if access == Access::Store && !target.writable => "is mapped read-only".into(),
+        at if ram.firmware().contains(&at) => "is the firmware's".into(),
+        at if at >= ram.firmware().start => {
+            format!("is not in the machine's {} MiB of RAM", ram.size() >> 20)
+        }
+        at if target.len < ram.firmware().start - at => {
+            "runs into a page that it may not use".into()
+        }
+        _ => "runs into the firmware".into(),
+    };
+    match target.physical {
+        own if own == real(address) => format!("{address:#x}, which {what}"),
+        other => format!("{address:#x}, at the physical address {other:#x}, which {what}"),
+    }
 }
 
 /// The event for a stop that ends a client's run. Leaves `pc` at the instruction that is the cause.
@@ -23,13 +35,20 @@ pub(super) fn explain(f: &Firmware, r: &mut Registers, stop: Stop) -> Event {
     use Event::{Crashed, Unmodelled};
     if let Stop::Translation { from } = stop {
         // As if it had not run, so that `go` stops here again.
-        (r.pc, r.msr) = (from, r.msr & !super::client::TRANSLATION);
+        (r.pc, r.msr) = (from, r.msr & !msr::TRANSLATION);
     }
     let text = disassembler::text_at(f, r);
+    let nowhere = |access, address| nowhere(f, r, access, address);
     match stop {
-        Stop::Fetch { address } => Crashed(format!("it jumped to {}", nowhere(f, address))),
-        Stop::Load { address, .. } => Crashed(format!("`{text}` reads {}", nowhere(f, address))),
-        Stop::Store { address, .. } => Crashed(format!("`{text}` writes {}", nowhere(f, address))),
+        Stop::Fetch { address } => {
+            Crashed(format!("it jumped to {}", nowhere(Access::Fetch, address)))
+        }
+        Stop::Load { address, .. } => {
+            Crashed(format!("`{text}` reads {}", nowhere(Access::Load, address)))
+        }
+        Stop::Store { address, .. } => {
+            Crashed(format!("`{text}` writes {}", nowhere(Access::Store, address)))
+        }
         Stop::Alignment { address } => {
             Crashed(format!("`{text}` takes an alignment interrupt for {address:#x}"))
         }

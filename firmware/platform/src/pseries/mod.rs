@@ -5,20 +5,20 @@ mod negotiation;
 mod reboot;
 mod rtas;
 
-use alloc::{rc::Rc, string::String, vec, vec::Vec};
+use alloc::rc::Rc;
 
-use okvm_abi::{layout::SERIAL_PORT, quirk::Quirk};
+use okvm_abi::quirk::Quirk;
 use okvm_forth::{Addr, Result};
 use okvm_ieee1275::{
     Firmware,
-    device::{self, Node, Phandle},
+    device::{Node, Phandle, RootCells},
     platform::BootSearch,
 };
 use okvm_powerpc::{Model, Registers};
 
 use crate::{
     foreign,
-    powerpc::{Board, Emulator, PowerPc},
+    powerpc::{Board, Cpu, Emulator, PowerPc},
 };
 
 const PROCESSOR: Model = Model::POWER9;
@@ -42,8 +42,16 @@ pub fn platform(emulator: Rc<dyn Emulator>) -> PowerPc {
 }
 
 impl Board for Pseries {
-    fn processor(&self) -> (Model, &'static str) {
-        (PROCESSOR, "PowerPC,POWER9")
+    fn cpu(&self) -> Cpu {
+        Cpu { model: PROCESSOR, name: "PowerPC,POWER9", time_base_hz: 512_000_000 }
+    }
+
+    fn starts_mapped(&self) -> bool {
+        false
+    }
+
+    fn root_cells(&self) -> RootCells {
+        RootCells::Two
     }
 
     /// GRUB would not search the tree for disks under a model that starts with `IBM`.
@@ -59,8 +67,6 @@ impl Board for Pseries {
                 .set_string("model", IBM_MODEL)
                 .set_string("compatible", IBM_MODEL);
         }
-        // SLOF's name for the console, which GRUB's tests use.
-        device::set_alias(f, "hvterm", &alloc::format!("/isa/serial@i{SERIAL_PORT:x}"))?;
         negotiation::install(f);
         reboot::publish(f);
         rtas::add_node(f)
@@ -70,20 +76,18 @@ impl Board for Pseries {
         &["quiesce", negotiation::METHOD, rtas::METHOD, "get-time", "set-time", "vscsi-report-luns"]
     }
 
-    fn boot_devices(&self, media: &[&str]) -> Vec<String> {
-        let mut devices: Vec<String> = Vec::new();
-        for kind in ["disk", "host", "cdrom", "net"] {
-            for alias in media.iter().filter(|alias| alias.starts_with(kind)) {
-                if !devices.iter().any(|device| device == alias) {
-                    devices.push((*alias).into());
-                }
-            }
-        }
-        if devices.is_empty() { vec!["disk".into()] } else { devices }
+    /// SLOF's name for the console, which GRUB's tests use.
+    fn aliases(&self) -> &'static [(&'static str, &'static str)] {
+        &[("hvterm", "ttya")]
     }
 
     fn boot_search(&self) -> BootSearch {
-        BootSearch { files: &BOOT_FILES, foreign_files: &foreign::X86_GRUB, prefers_prep: true }
+        BootSearch {
+            files: &BOOT_FILES,
+            foreign_files: &foreign::X86_GRUB,
+            prefers_prep: true,
+            is_apple: false,
+        }
     }
 
     fn load_base(&self) -> Addr {

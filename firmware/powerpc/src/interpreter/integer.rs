@@ -171,13 +171,12 @@ impl Interpreter<'_> {
 
     /// Compares RA with `b`, as doublewords if L is set.
     #[inline(always)]
-    pub fn compare(&mut self, i: Instruction, b: u64, is_signed: bool) -> Result {
-        self.require(i, !i.has(L) || self.model.is_64_bit)?;
-        let unused = if i.has(L) { 0 } else { 32 };
+    /// The 32-bit processors ignore L, and real programs count on that.
+    pub fn compare(&mut self, i: Instruction, b: u64, is_signed: bool) {
+        let unused = if i.has(L) && self.model.is_64_bit { 0 } else { 32 };
         let (a, b) = (self.gpr(i, RA) << unused, b << unused);
         let order = if is_signed { self.order(a as i64, b as i64) } else { self.order(a, b) };
         self.set_cr_field(i.get(BF), order);
-        Ok(())
     }
 
     /// `cmprb`: whether RA's low byte is in RB's first range or, if L is set, its second.

@@ -1,6 +1,8 @@
 //! The machine state register and the special-purpose registers (Book III, 3.3 and 4.4).
 
-use super::{Interpreter, LOW_WORD, Result};
+use core::mem;
+
+use super::{Interpreter, LOW_WORD, Result, Stopped};
 use crate::decode::{Instruction, Needs};
 use crate::operand::{ML, RS, RT, SPR};
 use crate::{Stop, msr, xer};
@@ -24,6 +26,7 @@ pub mod spr {
     pub const SPRG3: u64 = 275;
     pub const PVR: u64 = 287;
     pub const IBAT0U: u64 = 528;
+    pub const DBAT0U: u64 = 536;
     pub const DBAT3L: u64 = 543;
     pub const TAR: u64 = 815;
     pub const HID0: u64 = 1008;
@@ -56,7 +59,11 @@ impl Interpreter<'_> {
             (spr::SPRG0..=spr::SPRG3, _) => Doubleword(&mut r.sprg[(number - spr::SPRG0) as usize]),
             (spr::TAR, true) => Doubleword(&mut r.tar),
             (spr::SDR1, false) => Word(&mut r.sdr1),
-            (spr::IBAT0U..=spr::DBAT3L, false) => Word(&mut r.bat[(number - spr::IBAT0U) as usize]),
+            (spr::IBAT0U..=spr::DBAT3L, false) => {
+                let bats = if number < spr::DBAT0U { &mut r.ibat } else { &mut r.dbat };
+                let bat = &mut bats[number as usize / 2 % 4];
+                Word(if number & 1 == 0 { &mut bat.upper } else { &mut bat.lower })
+            }
             (spr::HID0..=spr::HID1, false) => Word(&mut r.hid[(number - spr::HID0) as usize]),
             _ => return None,
         })
@@ -98,18 +105,18 @@ impl Interpreter<'_> {
     }
 
     #[inline(always)]
-    pub fn move_to_spr(&mut self, i: Instruction) -> Result {
+    pub fn move_to_spr(&mut self, i: Instruction, pc: u64) -> Result {
         let value = self.gpr(i, RS) & self.register_mask;
         match i.get(SPR) {
             spr::LR => self.r.lr = value,
             spr::CTR => self.r.ctr = value,
-            _ => self.write_rare_spr(i, value)?,
+            _ => self.write_rare_spr(i, value, pc)?,
         }
         Ok(())
     }
 
     #[inline(never)]
-    fn write_rare_spr(&mut self, i: Instruction, value: u64) -> Result {
+    fn write_rare_spr(&mut self, i: Instruction, value: u64, pc: u64) -> Result {
         match self.permitted_spr(i)? {
             spr::XER => {
                 // ISA 3.0 has every bit from OV32 down.
@@ -121,11 +128,30 @@ impl Interpreter<'_> {
             }
             number => match self.storage(number) {
                 Some(Storage::Doubleword(register)) => *register = value,
-                Some(Storage::Word(register)) => *register = value as u32,
+                Some(Storage::Word(register)) => {
+                    let has_changed = mem::replace(register, value as u32) != value as u32;
+                    if has_changed && matches!(number, spr::SDR1 | spr::IBAT0U..=spr::DBAT3L) {
+                        return Err(self.translation_changed(pc, pc.wrapping_add(4)));
+                    }
+                }
                 None => return Err(self.stop(Stop::Spr { number: number as u16, write: true })),
             },
         }
         Ok(())
+    }
+
+    pub fn move_to_segment(&mut self, i: Instruction, number: u64, pc: u64) -> Result {
+        let value = self.gpr(i, RS) as u32;
+        if mem::replace(&mut self.r.sr[number as usize], value) != value {
+            return Err(self.translation_changed(pc, pc.wrapping_add(4)));
+        }
+        Ok(())
+    }
+
+    /// Ends the run at `next`, with the instruction at `from` complete.
+    fn translation_changed(&mut self, from: u64, next: u64) -> Stopped {
+        self.r.pc = next & self.mode_mask;
+        self.stop(Stop::Translation { from })
     }
 
     pub fn move_from_time_base(&mut self, i: Instruction) -> Result {
@@ -177,9 +203,9 @@ impl Interpreter<'_> {
         }
         self.r.msr ^= changed;
         self.enter_mode();
-        if changed & (msr::IR | msr::DR) != 0 {
-            self.r.pc = next & self.mode_mask;
-            return Err(self.stop(Stop::Translation { from: pc }));
+        let deciding = if self.r.msr & msr::TRANSLATION == 0 { 0 } else { msr::PR };
+        if changed & (msr::TRANSLATION | deciding) != 0 {
+            return Err(self.translation_changed(pc, next));
         }
         Ok(next)
     }
@@ -187,5 +213,5 @@ impl Interpreter<'_> {
 
 /// On the 64-bit model, problem state brings interrupts and translation with it.
 fn with_problem_state(value: u64) -> u64 {
-    if value & msr::PR != 0 { value | msr::EE | msr::IR | msr::DR } else { value }
+    if value & msr::PR != 0 { value | msr::EE | msr::TRANSLATION } else { value }
 }

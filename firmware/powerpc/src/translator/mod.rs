@@ -22,7 +22,7 @@ use core::sync::atomic::{AtomicBool, Ordering};
 
 use okvm_x86_asm::Permit;
 
-use crate::{Bus, Guard, Processor, Refused, Stop, Watch, real};
+use crate::{Bus, Guard, Mmu, Processor, Refused, Stop, Watch, real};
 use arena::Arena;
 use bulk::BulkLoop;
 use cache::Cache;
@@ -34,6 +34,13 @@ use runtime::{Context, Exit, Extensions};
 
 /// The instructions between two looks at the attention flag, while branches are watched.
 const WATCHED_SLICE: u64 = 1024;
+/// Those between two looks for translated code, in code that lies beyond the flat RAM.
+const FAR_SLICE: u64 = 64;
+
+/// How much of `ram` generated code reaches by itself, and may be made from.
+fn flat_size(ram: &[u8], watch: Watch<'_>) -> usize {
+    (ram.len() as u64).min(watch.mmu.map_or(u64::MAX, Mmu::one_to_one)).min(1 << 32) as usize
+}
 
 /// How a [`Translator`] goes about its work. No choice changes a result.
 #[derive(Clone, Copy, Debug)]
@@ -118,20 +125,23 @@ impl Translator {
         attention: &AtomicBool,
         watch: Watch<'_>,
     ) -> Stop {
-        let size = ram.len().min(1 << 32);
-        let ram = &mut ram[..size];
-        let made_for = (processor.model, size, watch.guard.is_some());
+        let made_for = (processor.model, flat_size(ram, watch), watch.guard.is_some());
         self.cache.take_if(|cache| (cache.model, cache.ram_size, cache.is_guarded) != made_for);
         for &address in watch.breakpoints {
             self.invalidate(address..address.saturating_add(1));
         }
-        let mut context = Context::new(processor.clone());
+        // Beyond the flat RAM, a mapped address may be another name for one within it.
+        let plain_end = watch.mmu.map_or(real(u64::MAX), |_| made_for.1 as u64);
+        let mut context = Context::new(processor.clone(), plain_end);
         let stop = loop {
             let stop = if watch.branches {
                 self.interpret(&mut context.processor, ram, bus, WATCHED_SLICE, watch)
             } else {
                 self.advance(&mut context, ram, bus, watch)
             };
+            if stop == Stop::Limit && watch.is_marked(&context.processor.registers) {
+                break Stop::Marker;
+            }
             if stop != Stop::Limit || attention.load(Ordering::Relaxed) {
                 break stop;
             }
@@ -169,13 +179,18 @@ impl Translator {
     fn advance(
         &mut self,
         context: &mut Context,
-        ram: &mut [u8],
+        all_ram: &mut [u8],
         bus: &mut dyn Bus,
         watch: Watch<'_>,
     ) -> Stop {
         let mode = Mode::of(&context.processor);
         let passes = watch.guard.map(Guard::passes);
         let pc = mode.wrap(context.processor.registers.pc) & !3;
+        let size = flat_size(all_ram, watch);
+        if pc >= size as u64 {
+            return self.interpret(&mut context.processor, all_ram, bus, FAR_SLICE, watch);
+        }
+        let ram = &mut all_ram[..size];
         let exit = loop {
             let key = mode.key(pc);
             let cache = self.cache.as_ref();
@@ -198,7 +213,8 @@ impl Translator {
                 1
             }
         };
-        self.interpret(processor, ram, bus, length, watch)
+        // The caller looks for the marker, and a block ends at its first branch.
+        self.interpret(processor, all_ram, bus, length, Watch { marker: None, ..watch })
     }
 
     fn interpret(

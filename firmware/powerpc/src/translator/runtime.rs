@@ -91,6 +91,8 @@ pub struct Context {
     ram: *mut u8,
     buckets: *const u8,
     passes: *const Cell<u8>,
+    /// From here on, an address may be another name for one that code was made from.
+    plain_end: u64,
     /// Cache blocks that no code was made from.
     gap_start: u64,
     gap_size: u64,
@@ -153,9 +155,10 @@ pub fn shared_code() -> Vec<u8> {
 }
 
 impl Context {
-    pub fn new(processor: Processor) -> Self {
+    pub fn new(processor: Processor, plain_end: u64) -> Self {
         Self {
             processor,
+            plain_end,
             fields: [0; 8],
             carries: [0; 2],
             orders: [0; 3],
@@ -187,8 +190,7 @@ impl Context {
         self.spread_flags();
         let block = u64::from(Model::MAX_CACHE_BLOCK_SIZE);
         self.gap_start = cache.gap().start.next_multiple_of(block);
-        // A higher address may be another name for one in RAM.
-        let gap_end = cache.gap().end.min(crate::real(u64::MAX));
+        let gap_end = cache.gap().end.min(self.plain_end);
         self.gap_size = (gap_end / block * block).saturating_sub(self.gap_start);
         self.buckets = cache.arena.address(Pointer::Bucket(0).offset());
         (self.budget, self.ram) = (SLICE, ram.as_mut_ptr());

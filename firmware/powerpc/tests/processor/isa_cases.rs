@@ -29,10 +29,13 @@ fn refused(target: Target, word: u32, before: fn(&mut Registers), stop: Stop) ->
     Case { target, word, before, stop, after: |r| r.pc = HERE }
 }
 
+fn translating(case: Case) -> Case {
+    Case { stop: Stop::Translation { from: HERE }, ..case }
+}
+
 fn machine_state() -> Vec<Case> {
     let [mtmsr, mtmsrd] = [Op::Mtmsr, Op::Mtmsrd].map(|op| encode(op, &[3]));
     let [rfi, rfid] = [Op::Rfi, Op::Rfid].map(|op| encode(op, &[]));
-    let translating = |case| Case { stop: Stop::Translation { from: HERE }, ..case };
     vec![
         case(Big64, encode(Op::Mfmsr, &[3]), |_| {}, |r| r.gpr[3] = 0x8000_0000_0280_2000),
         case(G4, mtmsr, |r| r.gpr[3] = 0x9002, |r| r.msr = 0x9002),
@@ -46,6 +49,7 @@ fn machine_state() -> Vec<Case> {
         ),
         case(Big64, encode(Op::Mtmsrd, &[3, 1]), |r| r.gpr[3] = 0xffff, |r| r.msr |= 0x8002),
         translating(case(G4, mtmsr, |r| r.gpr[3] = 0x30, |r| r.msr = 0x30)),
+        translating(case(G4, mtmsr, |r| (r.msr, r.gpr[3]) = (0x10, 0x4010), |r| r.msr = 0x4010)),
         // Problem state brings EE, IR and DR.
         translating(case(Big32, mtmsrd, |r| r.gpr[3] = 0x4000, |r| r.msr = 0xc030)),
         refused(G4, mtmsr, |r| r.gpr[3] = msr::SE, Stop::Unmodelled { word: mtmsr }),
@@ -91,8 +95,10 @@ fn special_registers() -> Vec<Case> {
         case(Big64, to(256), value, |r| r.vrsave = 0x8765_4321),
         case(Big64, to(274), value, |r| r.sprg[2] = 0x8765_4321),
         case(Big64, from(259), |r| r.sprg[3] = 7, |r| r.gpr[3] = 7),
-        case(G4, to(25), value, |r| r.sdr1 = 0x8765_4321),
-        case(G4, to(537), value, |r| r.bat[9] = 0x8765_4321),
+        translating(case(G4, to(25), value, |r| r.sdr1 = 0x8765_4321)),
+        case(G4, to(25), |r| (r.gpr[3], r.sdr1) = (7, 7), |_| {}),
+        translating(case(G4, to(534), value, |r| r.ibat[3].upper = 0x8765_4321)),
+        translating(case(G4, to(537), value, |r| r.dbat[0].lower = 0x8765_4321)),
         case(G4, from(1009), |r| r.hid[1] = 7, |r| r.gpr[3] = 7),
         case(G4, from(287), |_| {}, |r| r.gpr[3] = 0x000c_0209),
         case(Big64, from(287), |_| {}, |r| r.gpr[3] = 0x004e_1202),
@@ -109,14 +115,16 @@ fn special_registers() -> Vec<Case> {
 
 fn segments_and_caches() -> Vec<Case> {
     vec![
-        case(G4, encode(Op::Mtsr, &[5, 3]), |r| r.gpr[3] = 9, |r| r.sr[5] = 9),
+        translating(case(G4, encode(Op::Mtsr, &[5, 3]), |r| r.gpr[3] = 9, |r| r.sr[5] = 9)),
         case(G4, encode(Op::Mfsr, &[3, 15]), |r| r.sr[15] = 9, |r| r.gpr[3] = 9),
-        case(
+        translating(case(
             G4,
             encode(Op::Mtsrin, &[3, 3]),
             |r| r.gpr[3] = 0xa000_0001,
             |r| r.sr[10] = 0xa000_0001,
-        ),
+        )),
+        case(G4, encode(Op::Tlbie, &[3]), |r| r.gpr[3] = HERE, |_| {}),
+        case(G4, encode(Op::Tlbsync, &[]), |_| {}, |_| {}),
         case(
             G4,
             encode(Op::Mfsrin, &[3, 4]),
@@ -132,6 +140,8 @@ fn beyond_qemu() -> Vec<Case> {
     let divdeo = encode(Op::Divde, &[5, 3, 4, 1]);
     vec![
         case(Big64, encode(Op::Icbt, &[0, 0, 3]), |r| r.gpr[3] = !0, |_| {}),
+        // With L set, the 7400 still compares words.
+        case(G4, encode(Op::Cmpi, &[0, 1, 3, 0]), |r| r.gpr[3] = 1 << 31, |r| r.cr = 8 << 28),
         // 2^64 / 2 is one more than fits, and 2^64 / -2 just fits.
         case(Big64, divdeo, |r| (r.gpr[3], r.gpr[4]) = (1, 2), |r| r.xer = 0xc008_0000),
         case(Big64, divdeo, |r| (r.gpr[3], r.gpr[4]) = (1, !1), |r| r.gpr[5] = 1 << 63),
@@ -175,7 +185,7 @@ fn segment_registers_are_stored() {
 
 #[test]
 fn problem_state_refuses_each_privileged_instruction() {
-    let names = "dcbi mfmsr mtmsr mtmsrd rfi rfid mfsr mfsrin mtsr mtsrin";
+    let names = "dcbi mfmsr mtmsr mtmsrd rfi rfid mfsr mfsrin mtsr mtsrin tlbie tlbsync";
     for name in names.split(' ') {
         let row = ROWS.iter().find(|row| row.mnemonic == name).unwrap();
         let target = if row.needs.has(Needs::CLASSIC) { G4 } else { Big64 };

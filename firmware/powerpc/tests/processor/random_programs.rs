@@ -221,7 +221,8 @@ fn check_program(target: Target, seed: u64, translator: &mut Translator) -> u64 
         let fence = Fence::new(pointer, [Access::Load, Access::Store][run % 2]);
         let guard = (seed % 8 == 2).then_some(&fence as &dyn Guard);
         let branches = seed % 8 == 1 && run % 8 == 3;
-        let watch = Watch { breakpoints: &breakpoints[..count], branches, guard };
+        let watch =
+            Watch { breakpoints: &breakpoints[..count], branches, guard, ..Watch::default() };
         let (pc, before) = (machine.processor.registers.pc, machine.processor.instructions);
         let stop = machine.translate(translator, true, watch);
         let end = machine.processor.instructions;

@@ -1,6 +1,7 @@
 //! Bytes in a client's address space. They may lie in any pages of RAM, in the window or not.
 
 use alloc::{vec, vec::Vec};
+use core::ops::Range;
 
 use okvm_forth::{Addr, Result, Span, Width, throw};
 
@@ -27,9 +28,9 @@ pub enum Use {
 #[derive(Clone, Copy)]
 pub struct AddressSpace {
     /// The registers that decide it.
-    pub registers: [u64; 4],
+    pub registers: [u64; 5],
     /// Translates as the processor would; none where that would fault.
-    pub translate: fn(&Firmware, &[u64; 4], u64) -> Option<Target>,
+    pub translate: fn(&Firmware, &[u64; 5], u64) -> Option<Target>,
 }
 
 impl AddressSpace {
@@ -116,6 +117,17 @@ impl Buffer {
             self = self.split(len).1;
         }
         Ok(())
+    }
+
+    /// Its physical addresses, as far as it has any.
+    pub fn ranges(self, f: &Firmware) -> Vec<Range<u64>> {
+        let mut ranges: Vec<Range<u64>> = Vec::new();
+        let _ = self.pieces(f, Use::Read, |start, len| {
+            let first = ranges.pop_if(|last| last.end == start).map_or(start, |last| last.start);
+            ranges.push(first..start + u64::from(len));
+            Ok(())
+        });
+        ranges
     }
 
     /// Fails unless all of it is RAM that the client could use so itself. Gives its place in the

@@ -8,9 +8,14 @@ use super::origin::Origin;
 
 /// The longest entity's name, with room to spare.
 const MAX_ENTITY: usize = 16;
+const START: &str = "<boot-script>";
 
 pub(super) fn is_bootinfo(head: &str) -> bool {
     head.starts_with('<') && head.to_ascii_lowercase().contains("<chrp-boot")
+}
+
+pub(super) fn has_script(text: &[u8]) -> bool {
+    text.windows(START.len()).any(|it| it.eq_ignore_ascii_case(START.as_bytes()))
 }
 
 fn entity(name: &str, origin: &Origin) -> Option<String> {
@@ -40,7 +45,6 @@ pub(super) fn script(
     origin: &Origin,
     room: impl Fn(usize) -> Result,
 ) -> Result<String> {
-    const START: &str = "<boot-script>";
     let lower = text.to_ascii_lowercase();
     let Some(start) = lower.find(START).map(|tag| tag + START.len()) else {
         throw!(IO, "the bootinfo file has no {START}");

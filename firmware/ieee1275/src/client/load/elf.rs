@@ -1,6 +1,6 @@
 //! ELF programs: checking one, and moving its segments to their addresses.
 
-use alloc::{format, vec::Vec};
+use alloc::vec::Vec;
 
 use elf::{
     abi,
@@ -8,12 +8,12 @@ use elf::{
     file::{Class, FileHeader, parse_ident},
     segment::{ProgramHeader, SegmentTable},
 };
-use okvm_forth::{Addr, Error, Result, Span, throw};
+use okvm_forth::{Result, Span, throw};
 
-use super::symbol_table::Table;
+use super::{segments, symbol_table::Table};
 use crate::{
     Firmware,
-    client::{memory, source::Linkage, symbols},
+    client::{source::Linkage, symbols},
 };
 
 /// The most segments that a program may have.
@@ -141,45 +141,17 @@ pub struct Placement {
 /// not free.
 pub fn place(
     f: &mut Firmware,
-    mut image: Span,
+    image: Span,
     header: &Header,
     segments: &[ProgramHeader],
     placement: Placement,
     advice: impl Fn(&ProgramHeader) -> &'static str,
 ) -> Result {
-    for segment in segments {
-        memory::claim(&mut f.host, segment.p_paddr, segment.p_memsz, 0, true).map_err(|cause| {
-            let (reason, advice) = (cause.message(), advice(segment));
-            Error::new(cause.code(), format!("an ELF segment cannot be placed: {reason}{advice}"))
-        })?;
-        if segment.p_paddr + segment.p_memsz > 1 << 32 {
-            throw!(UNSUPPORTED, "an ELF segment lies above 4 GiB");
-        }
-    }
+    segments::claim(f, "ELF", segments, advice)?;
     f.host.program.linkage = Some(Linkage { entry: header.e_entry, bias: placement.symbol_bias });
     match Table::read(f, image, header, segments, placement) {
         Ok(table) => table.map_or(Ok(()), |table| symbols::adopt(f, table))?,
         Err(why) => f.host.program.symbols_lost = Some(why),
     }
-    let file = u64::from(image.addr.0)..u64::from(image.addr.0) + u64::from(image.len);
-    let overlaps_file =
-        |part: &ProgramHeader| part.p_paddr < file.end && file.start < part.p_paddr + part.p_memsz;
-    // The last segment overwrites nothing that is still needed.
-    if segments.iter().rev().skip(1).any(overlaps_file) {
-        let Some(spare) = f.host.ram.highest_fit(image.len.into(), 1, 1 << 32) else {
-            throw!(
-                NO_MEMORY,
-                "memory cannot hold both the ELF file and its segments; see --memory"
-            );
-        };
-        f.memory.copy(image.addr, Addr(spare as u32), image.len)?;
-        image.addr = Addr(spare as u32);
-    }
-    for segment in segments {
-        let target = Span { addr: Addr(segment.p_paddr as u32), len: segment.p_memsz as u32 };
-        let (filled, zeroed) = target.split(segment.p_filesz as u32);
-        f.memory.copy(image.addr.offset(segment.p_offset as u32), filled.addr, filled.len)?;
-        f.memory.fill(zeroed.addr, zeroed.len, crate::client::quirks::blank_byte(&f.host))?;
-    }
-    Ok(())
+    segments::fill(f, "ELF", image, segments)
 }

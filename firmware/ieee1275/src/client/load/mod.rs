@@ -1,11 +1,13 @@
 //! The file at `load-base`: where it may go, and making it ready to run (clause 7.6.2).
 
+pub(super) mod appended;
 mod bootinfo;
 pub mod elf;
 pub(crate) mod files;
 mod initrd;
 mod origin;
 pub(super) mod script;
+pub mod segments;
 mod sparc;
 pub(super) mod stages;
 pub(super) mod symbol_table;
@@ -34,11 +36,25 @@ enum Format {
     Sparc,
 }
 
+/// Where machine code with no header belongs, and where it starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BootCode {
+    /// The address of its first byte.
+    pub address: u32,
+    /// Its entry point.
+    pub entry: u32,
+}
+
+/// Lets a `load` method tell that its file is such code.
+pub fn announce(f: &mut Firmware, code: BootCode) {
+    f.host.program.boot_code = Some(code);
+}
+
 /// Forgets the loaded program, and gives the address for the next.
 pub(crate) fn prepare(f: &mut Firmware) -> Addr {
     program::discard(f);
     memory::release_program(&mut f.host);
-    f.host.program.load_size = 0;
+    (f.host.program.load_size, f.host.program.boot_code) = (0, None);
     f.host.program.load_base
 }
 
@@ -68,7 +84,11 @@ pub fn bare_length(f: &Firmware, addr: Addr, head: &[u8]) -> u64 {
 pub(crate) fn loaded(f: &mut Firmware, size: u32) -> Result {
     set_size(f, size);
     stages::note_load(f)?;
-    if identify(f)?.is_some() { init_program(f) } else { Ok(()) }
+    match f.host.program.boot_code.take() {
+        Some(code) => start_raw(f, code).map_err(|error| error.context("its boot code")),
+        None if identify(f)?.is_some() => init_program(f),
+        None => Ok(()),
+    }
 }
 
 /// `load-size`
@@ -122,7 +142,20 @@ fn set_up(f: &mut Firmware, format: Format) -> Result {
             return Ok(());
         }
         Format::Fcode => Script::fcode(f, file)?,
-        Format::Bootinfo => Script::bootinfo(f, file, name)?,
+        Format::Bootinfo => match appended::split(f, file)? {
+            Some((text, program)) if !bootinfo::has_script(&f.bytes(text)?) => {
+                appended::unwrap(f, program)?;
+                return match identify(f)? {
+                    None | Some(Format::Bootinfo) => unknown_format(f),
+                    Some(format) => set_up(f, format),
+                };
+            }
+            Some((text, _)) => {
+                appended::keep(f);
+                Script::bootinfo(f, text, name)?
+            }
+            None => Script::bootinfo(f, file, name)?,
+        },
         Format::Forth => Script::forth(f, file, name)?,
         Format::Sparc => Script::Stop(sparc::stop(f, file, &head(f)?)?),
     };
@@ -137,15 +170,16 @@ fn init_program(f: &mut Firmware) -> Result {
     memory::release_program(&mut f.host);
     match identify(f)? {
         Some(format) => set_up(f, format).inspect_err(|_| memory::release_program(&mut f.host)),
-        None => start_raw(f),
+        // Only `init-program` itself takes any file for 32-bit machine code.
+        None => start_raw(f, BootCode { address: image(f).addr.0, entry: image(f).addr.0 }),
     }
 }
 
-/// Takes what lies at `load-base` for 32-bit machine code, as only `init-program` itself does.
-fn start_raw(f: &mut Firmware) -> Result {
+fn start_raw(f: &mut Firmware, BootCode { address, entry }: BootCode) -> Result {
     let Span { addr, len } = image(f);
-    memory::claim(&mut f.host, addr.0.into(), len.max(1).into(), 0, true)?;
-    let state = f.host.platform.clone().start_raw(f, addr.0.into())?;
+    memory::claim(&mut f.host, address.into(), len.max(1).into(), 0, true)?;
+    f.memory.copy(addr, Addr(address), len)?;
+    let state = f.host.platform.clone().start_raw(f, entry.into())?;
     program::start(f, state);
     Ok(())
 }

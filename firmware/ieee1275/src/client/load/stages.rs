@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use okvm_forth::{Dialect, Result, Span, throw};
 
-use super::{HEAD, check_fits, elf, image};
+use super::{HEAD, appended, bootinfo, check_fits, elf, image, script};
 use crate::{Firmware, client::program, fcode};
 
 /// How many FCode programs may start one another in turn.
@@ -39,7 +39,7 @@ fn measure(f: &mut Firmware) -> Result {
     }
     let own = elf::length(&head).or_else(|| f.host.platform.program_length(&head));
     // Bare machine code can start with the same byte as FCode.
-    let as_fcode = || super::script::fcode_length(&head).filter(|_| is_in_boot_block(f));
+    let as_fcode = || script::fcode_length(&head).filter(|_| is_in_boot_block(f));
     if let Some(own) = own.or_else(as_fcode) {
         f.host.program.load_size = check_fits(f, addr, own)?.len;
     }
@@ -50,6 +50,14 @@ fn measure(f: &mut Firmware) -> Result {
 pub(in crate::client) fn init_program(f: &mut Firmware) -> Result {
     program::check_not_running(&f.host)?;
     measure(f)?;
+    // A boot script that has not moved its program must not be started again.
+    if !f.host.program.load_area.is_empty()
+        && !program::is_valid(f)
+        && bootinfo::is_bootinfo(&script::opening(&super::head(f)?))
+        && let Some((_, program)) = appended::split(f, image(f))?
+    {
+        appended::unwrap(f, program)?;
+    }
     note_load(f)?;
     super::init_program(f)?;
     f.host.program.stages.has_successor = true;

@@ -13,14 +13,14 @@ use super::{Checks, Guard};
 use crate::powerpc::{
     client::{Client, RED_ZONE},
     disassembler::{text_at, word_at},
+    mmu::PAGE,
     stack, usable_stack,
 };
 
-/// After a finding, the rest of its page gives no more.
-pub(super) const PAGE: u64 = 4096;
 /// Unflushed code within so many bytes is one finding.
 const NEIGHBOURHOOD: u64 = 1 << 20;
 
+/// After a finding, the rest of its page gives no more.
 fn page_of(address: u64) -> core::ops::Range<u64> {
     address / PAGE * PAGE..(address / PAGE + 1) * PAGE
 }
@@ -35,7 +35,7 @@ fn pushes_frame(word: u32) -> bool {
 fn overflows(f: &Firmware, client: &Client, address: u64, has_overflowed: bool) -> bool {
     let (sp, floor) = (client.sp(), usable_stack(f).start);
     let is_ours = stack(f).contains(&sp) || has_overflowed && sp < floor;
-    let is_push = word_at(f, client.r().msr, client.pc()).is_ok_and(pushes_frame);
+    let is_push = word_at(f, client.r(), client.pc()).is_ok_and(pushes_frame);
     is_ours && address < floor && (is_push || address + RED_ZONE >= sp)
 }
 

@@ -20,7 +20,7 @@ use okvm_ieee1275::{
     Firmware,
     client::{Call, source},
 };
-use okvm_powerpc::{Access, GUARD_BLOCK, Refused, real};
+use okvm_powerpc::{Access, GUARD_BLOCK, Refused};
 
 use coverage::Coverage;
 use flushes::Flushes;
@@ -66,16 +66,13 @@ pub(super) struct Guard {
     /// None if they are not asked for, and once the program has quiesced the firmware.
     checks: Option<RefCell<Checks>>,
     coverage: Option<RefCell<Coverage>>,
-    watchpoints: Vec<Watchpoint>,
+    /// Each with its physical addresses.
+    watchpoints: Vec<(Watchpoint, Range<u64>)>,
     alarm: Cell<Option<Alarm>>,
 }
 
 fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
     a.start < b.end && b.start < a.end
-}
-
-fn range_of(watchpoint: &Watchpoint) -> Range<u64> {
-    real(watchpoint.address)..real(watchpoint.address).saturating_add(watchpoint.len)
 }
 
 impl Guard {
@@ -105,9 +102,9 @@ impl Guard {
         self.checks.is_some() || self.coverage.is_some() || !self.watchpoints.is_empty()
     }
 
-    pub(super) fn set_watchpoints(&mut self, watchpoints: &[Watchpoint]) {
-        watchpoints.iter().for_each(|it| self.table.close(&range_of(it), PASSES));
-        self.watchpoints = watchpoints.into();
+    pub(super) fn set_watchpoints(&mut self, watchpoints: Vec<(Watchpoint, Range<u64>)>) {
+        watchpoints.iter().for_each(|(_, range)| self.table.close(range, PASSES));
+        self.watchpoints = watchpoints;
     }
 
     /// Hears that the instruction cache agrees with memory in a range.
@@ -133,8 +130,8 @@ impl Guard {
             // Memory is now its kernel's.
             ("quiesce", _) => self.checks = None,
             ("read", &[len]) if len > 0 => {
-                let start = real(call.unsigned(1).unwrap_or_default());
-                flushes.overwrite(&self.table, &(start..start + len as u64));
+                let filled = call.buffer(1).map(|it| it.split(len as u32).0.ranges(f));
+                filled.iter().flatten().for_each(|range| flushes.overwrite(&self.table, range));
             }
             // Linux sets this first, and then parks its other processors at address 0.
             ("setprop", _) if call.string(f, 1).is_ok_and(|name| name == "linux,stdout-path") => {
@@ -144,10 +141,16 @@ impl Guard {
         }
     }
 
-    /// Tells the monitor what has run for the first time.
-    pub(super) fn tell_coverage(&self, f: &Firmware) {
+    /// Tells the monitor what has run for the first time, in a program that is mapped `offset` bytes
+    /// above its physical addresses.
+    pub(super) fn tell_coverage(&self, f: &Firmware, offset: u64) {
         if let Some(coverage) = &self.coverage {
-            source::executed(f, coverage.borrow_mut().take_news());
+            let mapped =
+                |it: Range<u64>| it.start.wrapping_add(offset)..it.end.wrapping_add(offset);
+            source::executed(
+                f,
+                coverage.borrow_mut().take_news().into_iter().map(mapped).collect(),
+            );
         }
     }
 
@@ -158,11 +161,11 @@ impl Guard {
 
     /// What is wrong with an access. If nothing is, it counts as made.
     fn objection(&self, access: Access, range: &Range<u64>, ram: &[u8]) -> Option<Alarm> {
-        let watched = self.watchpoints.iter().find(|it| {
+        let watched = self.watchpoints.iter().find(|(it, watched)| {
             let is_for = if access == Access::Load { it.kind.reads() } else { it.kind.writes() };
-            access != Access::Fetch && is_for && overlap(&range_of(it), range)
+            access != Access::Fetch && is_for && overlap(watched, range)
         });
-        if let Some(&watchpoint) = watched {
+        if let Some(&(watchpoint, _)) = watched {
             return Some(Alarm::Watched(watchpoint));
         }
         let Checks { ownership, flushes } = &mut *self.checks.as_ref()?.borrow_mut();
@@ -182,7 +185,7 @@ impl Guard {
     /// Whether no load or store within a range could be unclaimed or watched.
     fn is_harmless(&self, range: &Range<u64>) -> bool {
         self.checks.as_ref().is_none_or(|checks| checks.borrow().ownership.allows(range))
-            && !self.watchpoints.iter().any(|it| overlap(&range_of(it), range))
+            && !self.watchpoints.iter().any(|(_, watched)| overlap(watched, range))
     }
 
     /// Lets accesses like one that has just been judged pass from now on, if they are harmless too.

@@ -10,8 +10,7 @@ use okvm_ieee1275::{
 };
 use okvm_powerpc::GUARD_BLOCK;
 
-use super::findings::PAGE;
-use crate::powerpc::{VECTORS, client::Client, usable_stack};
+use crate::powerpc::{VECTORS, client::Client, mmu::PAGE, usable_stack};
 
 /// Below this, an access comes of a null pointer. Above it, the binding lets a client set vectors.
 const FIRST_VECTOR: u64 = 0x100;

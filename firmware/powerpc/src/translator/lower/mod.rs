@@ -225,11 +225,11 @@ impl Lowering {
         let i = self.i;
         let logic = |table| Step::CrLogic(table, [BT, BA, BB].map(|bit| CrBit(self.number(bit))));
         Some(match i.op {
-            Op::Cmp | Op::Cmpi | Op::Cmpl | Op::Cmpli if !i.has(L) || self.mode.model.is_64_bit => {
+            Op::Cmp | Op::Cmpi | Op::Cmpl | Op::Cmpli => {
                 let is_immediate = matches!(i.op, Op::Cmpi | Op::Cmpli);
                 Step::Compare(Comparison {
                     field: self.number(BF),
-                    is_wide: i.has(L),
+                    is_wide: i.has(L) && self.mode.model.is_64_bit,
                     is_signed: matches!(i.op, Op::Cmp | Op::Cmpi),
                     a: self.reg(RA),
                     b: if is_immediate { i.get(UI) } else { i.get(RB) } as u16,

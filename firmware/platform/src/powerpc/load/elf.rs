@@ -1,35 +1,29 @@
 //! PowerPC programs in ELF: bootloaders, zImage and `vmlinux`.
 
 use elf::{abi, endian::AnyEndian, file::Class, segment::ProgramHeader};
+use okvm_abi::platform::Platform;
 use okvm_forth::{Result, Span, throw};
 use okvm_ieee1275::{
     Firmware,
-    client::{
-        load::{
-            chosen,
-            elf::{
-                Header, Placement, entry_point, physical_address, place, read_header, read_segments,
-            },
-            load_initrd,
-        },
-        memory,
+    client::load::elf::{
+        Header, Placement, entry_point, physical_address, place, read_header, read_segments,
     },
 };
-use okvm_powerpc::{Model, msr};
+use okvm_powerpc::{Model, Registers, msr};
 
-use super::{
-    VECTORS,
-    client::{Start, TRANSLATION},
-    disassembler::number_at,
-    notes::Needs,
-    stack,
+use super::{advice, check_room, code_of, finish, notes::Needs};
+use crate::{
+    foreign,
+    powerpc::{
+        PowerPc, VECTORS,
+        client::Start,
+        disassembler::number_at,
+        mmu::{Mmu, PAGE},
+    },
 };
-use crate::foreign;
 
 /// Where a program goes that can run anywhere.
 const MOVABLE_BASE: u64 = 4 << 20;
-/// What an initrd starts on: a page of any size that Linux uses.
-const INITRD_ALIGN: u64 = 64 << 10;
 /// The bits of `e_flags` that give a 64-bit program's ABI.
 const ABI_VERSION: u32 = 3;
 
@@ -37,6 +31,9 @@ const ABI_VERSION: u32 = 3;
 fn mode(header: &Header, model: Model) -> Result<u64> {
     let order = if header.endianness == AnyEndian::Little { msr::LE } else { 0 };
     match (header.e_machine, header.class) {
+        (abi::EM_PPC, _) if order != 0 && !model.is_64_bit => {
+            Err(foreign::refuse("the ELF file is little-endian".into(), Some(Platform::Pseries)))
+        }
         (abi::EM_PPC, Class::ELF32) => Ok(order),
         (abi::EM_PPC64, Class::ELF64) if model.is_64_bit => Ok(order | msr::SF),
         (abi::EM_PPC, _) | (abi::EM_PPC64, Class::ELF32) => {
@@ -58,10 +55,33 @@ fn move_up(header: &Header, segments: &mut [ProgramHeader]) -> bool {
     is_moved
 }
 
+/// Whether a 32-bit program that starts with translation on needs mappings of its own. If it is
+/// linked where there is no RAM, it gets other physical addresses.
+fn prepare_mapping(f: &Firmware, segments: &mut [ProgramHeader]) -> bool {
+    let lowest = segments.iter().map(|segment| segment.p_paddr).min().unwrap_or_default();
+    if lowest >= f.host.machine.ram().low().end {
+        let shift = lowest / PAGE * PAGE - MOVABLE_BASE;
+        segments.iter_mut().for_each(|segment| segment.p_paddr -= shift);
+    }
+    segments.iter().any(|segment| segment.p_vaddr != segment.p_paddr)
+}
+
+/// Maps each segment at its virtual address.
+fn map(f: &mut Firmware, mmu: &Mmu, segments: &[ProgramHeader]) -> Result {
+    for segment in segments.iter().filter(|segment| segment.p_vaddr != segment.p_paddr) {
+        let range = segment.p_vaddr..segment.p_vaddr + segment.p_memsz;
+        let mapped =
+            mmu.claim(f, range.clone()).and_then(|()| mmu.map(f, range, segment.p_paddr, None));
+        mapped.map_err(|error| error.context("an ELF segment cannot be mapped"))?;
+    }
+    Ok(())
+}
+
 /// In the first 64-bit ABI, the entry point is a descriptor: the addresses of the code and of the
 /// table of contents. Kernels name their code all the same.
 fn follow_descriptor(f: &Firmware, start: &mut Start, segments: &[ProgramHeader]) {
-    let field = |offset| number_at(f, start.mode, start.entry + offset, 8).ok();
+    let r = Registers { msr: start.mode & msr::LE, ..Registers::default() };
+    let field = |offset| number_at(f, &r, start.entry + offset, 8).ok();
     let code = field(0).filter(|code| code % 4 == 0);
     if let Some((linked, code)) = code.and_then(|it| Some((it, physical_address(it, segments)?))) {
         start.toc = field(8).unwrap_or_default().wrapping_add(code).wrapping_sub(linked);
@@ -70,9 +90,9 @@ fn follow_descriptor(f: &Firmware, start: &mut Start, segments: &[ProgramHeader]
 }
 
 /// Puts a program and its initrd in place.
-pub(super) fn load(f: &mut Firmware, file: Span, model: Model) -> Result<Start> {
+pub(super) fn load(f: &mut Firmware, file: Span, platform: &PowerPc) -> Result<Start> {
     let header = read_header(f, file)?;
-    let mode = mode(&header, model)?;
+    let mode = mode(&header, platform.board.cpu().model)?;
     if ![abi::ET_EXEC, abi::ET_DYN].contains(&header.e_type) {
         throw!(UNSUPPORTED, "the ELF file is not an executable; link it first");
     }
@@ -86,31 +106,33 @@ pub(super) fn load(f: &mut Firmware, file: Span, model: Model) -> Result<Start> 
             "its note asks for {wanted} MiB from address 0, and there are {there}; see {option}"
         );
     }
+    let is_virtual = needs.virtual_mode.unwrap_or(platform.board.starts_mapped());
     let entry = entry_point(header.e_entry, &segments)?;
-    let entry = entry.wrapping_add(if move_up(&header, &mut segments) { MOVABLE_BASE } else { 0 });
-    let ends = segments.iter().map(|segment| segment.p_paddr.saturating_add(segment.p_memsz));
-    let (end, stack) = (ends.max().unwrap_or_default(), stack(f));
-    if end > stack.start {
-        let advice = memory::advice(end.saturating_add(stack.end - stack.start));
-        throw!(NO_MEMORY, "the ELF file's segments need memory up to {end:#x}; {advice}");
-    }
+    let is_moved = move_up(&header, &mut segments);
+    let is_mapped = is_virtual
+        && !is_moved
+        && header.class == Class::ELF32
+        && prepare_mapping(f, &mut segments);
+    let entry = match (is_mapped, is_moved) {
+        (true, _) => header.e_entry,
+        (_, true) => entry.wrapping_add(MOVABLE_BASE),
+        _ => entry,
+    };
+    let end = check_room(f, "ELF", &segments)?;
+    let bias = segments[0].p_paddr.wrapping_sub(segments[0].p_vaddr);
     let placement = Placement {
-        symbol_bias: segments[0].p_paddr.wrapping_sub(segments[0].p_vaddr),
+        symbol_bias: if is_mapped { 0 } else { bias },
         has_descriptors: mode & msr::SF != 0 && header.e_flags & ABI_VERSION < 2,
     };
-    place(f, file, &header, &segments, placement, |segment| match segment.p_paddr < VECTORS.end {
-        true => "; link the program at 0x4000 or above",
-        false => "",
-    })?;
-    let mode = mode | if needs.virtual_mode { TRANSLATION } else { 0 };
-    let code = segments.iter().map(|it| it.p_paddr..it.p_paddr + it.p_filesz).collect();
-    let mut start = Start { mode, code, ..Start::at(entry) };
+    place(f, file, &header, &segments, placement, advice)?;
+    let mode = mode | if is_virtual { msr::TRANSLATION } else { 0 };
+    let mut start = Start { entry, mode, code: code_of(&segments), ..Start::default() };
+    if is_mapped {
+        map(f, &platform.mmu, &segments)?;
+        start.mapping_offset = bias.wrapping_neg();
+    }
     if placement.has_descriptors {
         follow_descriptor(f, &mut start, &segments);
     }
-    if !start.entry.is_multiple_of(4) {
-        throw!(IO, "the ELF file's entry point {:#x} is not a multiple of 4", header.e_entry);
-    }
-    let initrd = load_initrd(f, &chosen(f, "bootargs"), end.next_multiple_of(INITRD_ALIGN))?;
-    Ok(Start { initrd: if initrd.is_empty() { 0..0 } else { initrd }, ..start })
+    finish(f, "ELF", start, end)
 }

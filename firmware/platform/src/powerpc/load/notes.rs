@@ -19,8 +19,8 @@ const MAX_NOTES: u64 = 64 << 10;
 /// to keep those out of its way, which they are.
 #[derive(Default)]
 pub(super) struct Needs {
-    /// It is to start with address translation on.
-    pub(super) virtual_mode: bool,
+    /// Whether it is to start with address translation on.
+    pub(super) virtual_mode: Option<bool>,
     /// The least size of the first range of memory, in bytes.
     pub(super) first_memory: u64,
 }
@@ -28,7 +28,7 @@ pub(super) struct Needs {
 impl Needs {
     fn take(&mut self, kind: (&[u8], u32), fields: &[u32]) {
         match (kind, fields) {
-            (BINDING, [real_mode, ..]) => self.virtual_mode = *real_mode == 0,
+            (BINDING, [real_mode, ..]) => self.virtual_mode = Some(*real_mode == 0),
             (PARTITION, [_, _, _, _, _, _, _, ignored, ..]) if *ignored != 0 => {}
             (PARTITION, [_, mib, ..]) if *mib != u32::MAX => {
                 self.first_memory = u64::from(*mib) << 20;
