@@ -37,6 +37,7 @@ mod host_disk;
 mod limits;
 mod linux;
 mod load_formats;
+mod locals;
 mod manual;
 mod native_code;
 mod network;

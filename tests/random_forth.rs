@@ -55,6 +55,10 @@ const PHRASES: &[&str] = &[
     "dup 5 = abort\" five\"",
     "dup 3 = if 0 @ then",
 ];
+const DECLARATIONS: &[&str] =
+    &["{ la lb lc }", "{ la lb ; lc }", "{: la | lb lc :}", "{ ; la lb lc }"];
+const ON_LOCALS: &[&str] =
+    &["la", "lb", "lc", "-> la", "to lb", "lc + -> lc", "la 5 -> la la", "{ lb }", "{ la ; lc }"];
 const NUMBERS: &[&str] = &[
     "0",
     "1",
@@ -75,11 +79,13 @@ pub struct Programs {
     seed: u64,
     /// How many words `w0`, `w1` and so on the present one may call.
     earlier: usize,
+    /// The present word has the locals `la`, `lb` and `lc`.
+    has_locals: bool,
 }
 
 impl Programs {
     pub fn new(seed: u64) -> Self {
-        Self { seed, earlier: 0 }
+        Self { seed, earlier: 0, has_locals: false }
     }
 
     fn below(&mut self, bound: usize) -> usize {
@@ -95,6 +101,7 @@ impl Programs {
     fn piece(&mut self, depth: usize, loops: usize) -> String {
         let inner = |this: &mut Self, loops| this.body(depth - 1, loops);
         match self.below(if depth == 0 { 32 } else { 42 }) {
+            0..5 | 27..29 if self.has_locals && self.below(4) > 0 => self.one_of(ON_LOCALS).into(),
             0..15 => self.one_of(&PLAIN.split_whitespace().collect::<Vec<_>>()).into(),
             15..21 => self.one_of(NUMBERS).into(),
             21..27 => self.one_of(PHRASES).into(),
@@ -103,6 +110,10 @@ impl Programs {
             }
             29 if loops > 1 => "j".into(),
             30 if self.earlier > 0 => format!("w{}", self.below(self.earlier)),
+            31 if self.earlier > 0 && self.has_locals => {
+                // What lies on the stack after a `throw` is unspecified, so it is made anew.
+                format!("['] w{} catch if fresh then", self.below(self.earlier))
+            }
             27..32 => "dup".into(),
             32 => format!("if {} then", inner(self, loops)),
             33 => format!("2dup < if {} else {} then", inner(self, loops), inner(self, loops)),
@@ -137,7 +148,9 @@ impl Programs {
     pub fn words(&mut self) -> [String; 4] {
         [0, 1, 2, 3].map(|index| {
             self.earlier = index;
-            self.body(index.min(2), 0)
+            self.has_locals = self.below(3) == 0;
+            let declaration = if self.has_locals { self.one_of(DECLARATIONS) } else { "" };
+            format!("{declaration} {}", self.body(index.min(2), 0))
         })
     }
 }

@@ -20,6 +20,9 @@ pub const CASES: &[Case] = &[
     refuses("Nested control structures", |b, n| {
         b.prompt(&format!(": x {}{}; x", times("1 if ", n), times("then ", n)))
     }),
+    refuses("Locals of a definition", |b, n| {
+        b.prompt(&format!(": x {{ ; {}}} ; x", each(n, |i| format!("v{i} "))))
+    }),
     refuses("A string outside a definition", |b, n| b.prompt(&format!("\" {}\"", times("a", n)))),
     refuses("A string in a control structure outside a definition", |b, n| {
         b.prompt(&format!("1 if \" {}\" then", times("a", n)))

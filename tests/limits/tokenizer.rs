@@ -36,6 +36,9 @@ pub const CASES: &[Case] = &[
         let names = each(n, |i| format!("v{i} "));
         program(b, &format!("[flag] local-values\n{support} : x {{ {names}}} ;"))
     }),
+    refuses("Local values with `apple-locals`", |b, n| {
+        program(b, &format!("[flag] apple-locals\n: x {{ {}}} ;", each(n, |i| format!("v{i} "))))
+    }),
     refuses("Definitions in a program", |b, n| program(b, &each(n, |i| format!(": w{i} ;\n")))),
     refuses("A string or a name", |b, n| program(b, &format!("\" {}\"", times("a", n)))),
     refuses("A branch", |b, n| program(b, &format!(": x if {}then ;", times("dup ", n - 3))))

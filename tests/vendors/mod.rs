@@ -1,6 +1,7 @@
 //! What Sun's, FirmWorks' and Apple's firmware does beyond the standard, and their drivers rely on.
 //! Each program here is a small one with the same habit.
 
+mod apple;
 mod drivers;
 mod kernels;
 mod prompt;

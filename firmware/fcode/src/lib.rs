@@ -24,4 +24,4 @@ pub mod summary;
 #[cfg(feature = "tools")]
 pub mod tokenizer;
 
-pub use token::{Class, Fcode, Operands, TOKENS, Token};
+pub use token::{Class, Fcode, LocalUse, MAX_LOCALS, Operands, TOKENS, Token};

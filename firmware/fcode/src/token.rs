@@ -1,10 +1,12 @@
 //! FCode numbers, their names, and what follows each in a program (5.2.2, 5.3.1).
 
+mod locals;
 mod table;
 
 use alloc::vec::Vec;
 use core::fmt;
 
+pub use locals::{LocalUse, MAX_LOCALS};
 pub use table::TOKENS;
 
 /// An FCode number that a program can hold: 0, or 0x10 to 0xfff (5.3.1).
@@ -137,9 +139,12 @@ impl Fcode {
     }
 
     /// Whether this function is a `value` or a `defer`, which `b(to)` can set. `my-space` is one
-    /// in vendors' firmware, and the rest in the standard.
+    /// in vendors' firmware, `spin` in Apple's, and the rest in the standard.
     pub fn is_settable(self) -> bool {
-        matches!(self.0, 0x103 | 0x150..=0x166 | 0x168 | 0x169 | 0x16c | 0x16d | 0x16f | 0x203)
+        matches!(
+            self.0,
+            0x103 | 0x150..=0x166 | 0x168 | 0x169 | 0x16c | 0x16d | 0x16f | 0x203 | 0x403
+        )
     }
 
     /// What the function reads from the program after its own number.
@@ -195,7 +200,7 @@ pub enum Class {
     SixtyFourBit,
     /// A recommended practice of the working group.
     Practice,
-    /// Sun or FirmWorks.
+    /// Sun, FirmWorks or Apple.
     Vendor,
 }
 

@@ -41,6 +41,8 @@ impl Control {
 struct Open {
     definition: Definition,
     control: Vec<Control>,
+    /// How many of its locals were declared before its latest `does>`, and so are out of reach.
+    hidden_locals: usize,
 }
 
 impl Open {
@@ -74,6 +76,14 @@ pub(crate) struct Compiler {
 impl Compiler {
     pub(crate) fn is_open(&self) -> bool {
         !self.open.is_empty()
+    }
+
+    /// The index of the open definition's local of this name.
+    pub(crate) fn local(&self, name: &str) -> Option<u8> {
+        let open = self.open.last()?;
+        let index =
+            open.definition.locals.iter().rposition(|own| own.eq_ignore_ascii_case(name))?;
+        (index >= open.hidden_locals).then_some(index as u8)
     }
 
     fn innermost(&mut self) -> Result<&mut Open> {
@@ -128,7 +138,7 @@ impl<H: Host> Forth<H> {
             throw!(NESTED_DEFINITION, "more than {MAX_NESTING} definitions are open");
         }
         let definition = Definition::new(word, self.dialect, Vec::new());
-        self.compiler.open.push(Open { definition, control: Vec::new() });
+        self.compiler.open.push(Open { definition, control: Vec::new(), hidden_locals: 0 });
         self.set(SystemVariable::State, -1);
         Ok(())
     }
@@ -154,6 +164,15 @@ impl<H: Host> Forth<H> {
         word.visible = !word.name.is_empty();
         self.compiler.latest = Some(xt);
         Ok(())
+    }
+
+    /// `does>`. What follows it runs in a call of its own.
+    pub(crate) fn compile_does(&mut self) -> Result {
+        self.open_word()?;
+        self.check_balanced()?;
+        let open = self.compiler.innermost()?;
+        open.hidden_locals = open.definition.locals.len();
+        self.compile(Op::Does)
     }
 
     pub(crate) fn check_balanced(&mut self) -> Result {

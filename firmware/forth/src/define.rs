@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// The longest name of a word.
-const MAX_NAME: usize = 255;
+pub(crate) const MAX_NAME: usize = 255;
 
 impl<H: Host> Forth<H> {
     /// Adds a documented word to the global wordlist, for start-up code.

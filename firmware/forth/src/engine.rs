@@ -122,6 +122,8 @@ pub struct Forth<H> {
     pub(crate) buffers: Buffers,
     pub(crate) data: DataSpace,
     pub(crate) compiler: Compiler,
+    /// The locals of the innermost running definition that has any.
+    pub(crate) locals: Vec<Cell>,
     pub(crate) source: Source,
     /// The categories of built-in words, each with its words.
     pub(crate) groups: Vec<(&'static str, &'static str, Range<Xt>)>,
@@ -177,6 +179,7 @@ impl<H: Host> Forth<H> {
             buffers,
             data: DataSpace::new(layout.data),
             compiler: Compiler::default(),
+            locals: Vec::new(),
             source: Source::default(),
             groups: Vec::new(),
             caught: None,

@@ -102,6 +102,9 @@ impl<H: Host> Forth<H> {
         {
             return Ok(());
         }
+        if let Some(index) = self.find_local(name)? {
+            return self.compile(Op::Local(index));
+        }
         if let Some((xt, immediate)) = self.look_up(name)
             && !H::gives_way(self, xt)?
         {
@@ -150,6 +153,13 @@ impl<H: Host> Forth<H> {
     /// `'`: parses a name and finds its word.
     pub fn parse_xt(&mut self) -> Result<Xt> {
         let name = self.parse_name()?;
+        if self.compiler.local(&name).is_some() {
+            throw!(BAD_NAME, "{name} is a local, and has no execution token");
+        }
+        self.find_xt(name)
+    }
+
+    pub(crate) fn find_xt(&self, name: String) -> Result<Xt> {
         self.look_up(&name).map(|(xt, _)| xt).ok_or_else(|| undefined(name))
     }
 

@@ -15,6 +15,7 @@ mod engine;
 pub mod error;
 mod input;
 mod interpret;
+mod locals;
 mod memory;
 pub mod native;
 pub mod number;

@@ -4,7 +4,7 @@
 //! each branching word has its own. So one list serves to run a definition, to show it and to
 //! translate it. A branch holds the index of the operation that it goes to.
 
-use alloc::vec::Vec;
+use alloc::{string::String, vec::Vec};
 
 use crate::{Addr, Cell, Dialect, Span, Xt};
 
@@ -17,6 +17,8 @@ pub struct Definition {
     pub dialect: Dialect,
     /// For FCode, the offset in its program that each operation came from; else empty.
     pub offsets: Vec<u32>,
+    /// The names of its locals, which its operations give by index.
+    pub locals: Vec<String>,
     /// The word that it was compiled as; none for a temporary definition.
     pub word: Option<Xt>,
     /// How often it has run, as far as the native compiler cares.
@@ -26,7 +28,7 @@ pub struct Definition {
 impl Definition {
     /// A definition of these operations.
     pub fn new(word: Option<Xt>, dialect: Dialect, ops: Vec<Op>) -> Self {
-        Self { ops, dialect, offsets: Vec::new(), word, calls: 0.into() }
+        Self { ops, dialect, offsets: Vec::new(), locals: Vec::new(), word, calls: 0.into() }
     }
 
     /// Whether it has been called. That is exact from [`crate::Forth::note_first_calls`] on.
@@ -56,6 +58,19 @@ pub enum Op {
     Tick(Xt),
     /// `to`: stores into a word.
     To(Xt),
+    /// `{`: starts locals.
+    Locals {
+        /// The index of the first.
+        first: u8,
+        /// How many come from the stack.
+        taken: u8,
+        /// How many there are, with those that start as zero.
+        count: u8,
+    },
+    /// Pushes a local.
+    Local(u8),
+    /// `->`: stores into a local.
+    ToLocal(u8),
     /// `postpone`: does what a word does while compiling.
     Postpone(Xt),
     /// `"`: pushes a string.

@@ -12,7 +12,7 @@ impl<H: Host> Forth<H> {
     }
 
     /// Writes the bytes of a span to the console.
-    pub(crate) fn emit_span(&mut self, span: Span) -> Result {
+    pub fn emit_span(&mut self, span: Span) -> Result {
         span.chunks(4096).try_for_each(|chunk| {
             let bytes = self.bytes(chunk)?;
             self.emit(&bytes)

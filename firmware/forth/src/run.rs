@@ -51,11 +51,17 @@ impl<H: Host> Forth<H> {
     /// `execute`
     pub fn execute(&mut self, xt: Xt) -> Result {
         self.check_nesting()?;
-        // Each of the callers may hold a copy of a long text.
+        self.check_heap()?;
+        self.call(xt)
+    }
+
+    /// Fails if nested calls have used up the heap. Each may hold locals, or a copy of a long text.
+    #[inline]
+    pub(crate) fn check_heap(&self) -> Result {
         if stack_address() < self.stack_mark.saturating_sub(SHALLOW) && self.host.is_exhausted() {
             return Err(out_of_memory());
         }
-        self.call(xt)
+        Ok(())
     }
 
     #[inline]
@@ -144,13 +150,23 @@ impl<H: Host> Forth<H> {
         self.check_nesting()?;
         self.poll()?;
         definition.calls.set(1);
-        self.speaking(definition.dialect, |forth| forth.interpret_ops(definition, 0))
+        self.speaking(definition.dialect, |forth| {
+            forth.with_locals(definition, |forth| forth.interpret_ops(definition, 0))
+        })
     }
 
     pub(crate) fn run_ops(&mut self, definition: &Rc<Definition>, start: u32) -> Result {
         if definition.dialect.cells == CellWidth::Bits32 && !self.stack.narrow {
             return self.run_narrow(definition, start);
         }
+        if !definition.locals.is_empty() {
+            return self.with_locals(definition, |forth| forth.run_body(definition, start));
+        }
+        self.run_body(definition, start)
+    }
+
+    #[inline(always)]
+    fn run_body(&mut self, definition: &Rc<Definition>, start: u32) -> Result {
         self.run_native(definition, start).unwrap_or_else(|| self.interpret_ops(definition, start))
     }
 
@@ -228,6 +244,12 @@ impl<H: Host> Forth<H> {
             Op::Call(xt) => self.execute(xt),
             Op::Tick(xt) => self.stack.push(xt),
             Op::To(xt) => self.store_to(xt),
+            Op::Locals { first, taken, count } => self.start_locals(first, taken, count),
+            Op::Local(index) => self.local(index).copied().and_then(|item| self.stack.push(item)),
+            Op::ToLocal(index) => {
+                *self.local(index)? = self.stack.pop()?;
+                Ok(())
+            }
             Op::Postpone(xt) => self.act_as_compiling(xt),
             Op::String(span) => self.stack.push_span(span),
             Op::CountedString(addr) => self.stack.push(addr),

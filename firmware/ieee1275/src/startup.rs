@@ -123,7 +123,7 @@ fn initialize(f: &mut Firmware, build: impl FnOnce(&mut Firmware) -> Result) -> 
     admin::install(f)?;
     client::install(f)?;
     admin::selftest::add_memory_test(f);
-    crate::vendor::install(f);
+    crate::vendor::install(f)?;
     f.host.platform.clone().install(f)?;
     debug::install(f);
     build(f)?;

@@ -5,6 +5,7 @@ use alloc::{format, string::String, vec::Vec};
 #[derive(Clone, Copy)]
 pub(super) enum Flag {
     LocalValues,
+    AppleLocals,
     LvLegacySeparator,
     LvLegacyMessage,
     AbortQuote,
@@ -28,8 +29,9 @@ pub(super) enum Flag {
 }
 
 /// Each flag, its name, and whether it starts on.
-const FLAGS: [(Flag, &str, bool); 21] = [
+const FLAGS: [(Flag, &str, bool); 22] = [
     (Flag::LocalValues, "local-values", false),
+    (Flag::AppleLocals, "apple-locals", false),
     (Flag::LvLegacySeparator, "lv-legacy-separator", true),
     (Flag::LvLegacyMessage, "lv-legacy-message", true),
     (Flag::AbortQuote, "abort-quote", true),

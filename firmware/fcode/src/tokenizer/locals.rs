@@ -1,7 +1,8 @@
-//! Local values in IBM's style: `{ a b | c }` and `-> c`.
+//! Local values: `{ a b | c }` and `-> c`.
 //!
-//! FCode has no locals, so they are calls of three words that the program itself defines, usually
-//! by loading `LocalValuesSupport.fth` from fcode-utils.
+//! Standard FCode has no locals. In IBM's style they are calls of three words that the program
+//! itself defines, usually by loading `LocalValuesSupport.fth` from fcode-utils. Apple's firmware
+//! has functions for them.
 
 use alloc::format;
 
@@ -9,6 +10,7 @@ use super::Tokenizer;
 use super::diagnostic::{Problem, Step};
 use super::flags::Flag;
 use super::names::{Mode, Word};
+use crate::LocalUse;
 
 const MAX_LOCALS: usize = 256;
 
@@ -28,10 +30,19 @@ impl Tokenizer<'_> {
         Ok(())
     }
 
+    /// Emits one of Apple's functions.
+    fn apples(&mut self, usage: fn(u8) -> LocalUse, number: usize) -> Step {
+        let fcode = u8::try_from(number).ok().and_then(|number| usage(number).fcode());
+        self.emit(fcode.ok_or("Apple's FCode has no number for this local value")?);
+        Ok(())
+    }
+
     pub(super) fn declare_locals(&mut self) -> Step {
-        if !self.flags.has(Flag::LocalValues) {
+        let is_apples = self.flags.has(Flag::AppleLocals);
+        let most = if is_apples { crate::MAX_LOCALS.into() } else { MAX_LOCALS };
+        if !is_apples && !self.flags.has(Flag::LocalValues) {
             return Err(Problem::fatal(
-                "`{` declares local values, which need `[flag] local-values`",
+                "`{` declares local values, which need `[flag] local-values` or `[flag] apple-locals`",
             ));
         }
         if !self.definitions.in_colon() || !self.definitions.locals.is_empty() {
@@ -46,21 +57,27 @@ impl Tokenizer<'_> {
                 "(" => drop(self.delimited(')')?),
                 "\\" => self.line_comment()?,
                 "|" => initialized = initialized.or(Some(count)),
-                ";" if self.flags.has(Flag::LvLegacySeparator) => {
+                ";" if is_apples && initialized.is_none() => initialized = Some(count),
+                "--" if is_apples => {
+                    while self.input.word().ok_or("this `{` has no `}`")?.0 != "}" {}
+                    break;
+                }
+                ";" if !is_apples && self.flags.has(Flag::LvLegacySeparator) => {
                     if self.flags.has(Flag::LvLegacyMessage) {
                         self.warn("`;` among local values is the old spelling of `|`");
                     }
                     initialized = initialized.or(Some(count));
                 }
                 ";" => return Err("this `{` has no `}` before the `;`".into()),
-                _ if count == MAX_LOCALS => {
-                    return Err(Problem::fatal(format!("more than {MAX_LOCALS} local values")));
+                _ if count == most => {
+                    return Err(Problem::fatal(format!("more than {most} local values")));
                 }
                 _ => self.definitions.locals.push(name),
             }
         }
         match self.definitions.locals.len() {
             0 => Ok(()),
+            count if is_apples => self.apples(LocalUse::Declare, initialized.unwrap_or(count)),
             count => {
                 let initialized = initialized.unwrap_or(count);
                 self.call_support(&[initialized, count - initialized], "{push-locals}")
@@ -70,6 +87,10 @@ impl Tokenizer<'_> {
 
     /// Emits the local's address, then `access`, which is `@` or `!`.
     pub(super) fn access_local(&mut self, index: usize, access: &str) -> Step {
+        if self.flags.has(Flag::AppleLocals) {
+            return self
+                .apples(if access == "@" { LocalUse::Fetch } else { LocalUse::Store }, index);
+        }
         self.call_support(&[index], "_{local}")?;
         self.sequence(access)
     }
@@ -85,6 +106,7 @@ impl Tokenizer<'_> {
     pub(super) fn release_locals(&mut self) -> Step {
         match self.definitions.locals.len() {
             0 => Ok(()),
+            _ if self.flags.has(Flag::AppleLocals) => Ok(()),
             count => self.call_support(&[count], "{pop-locals}"),
         }
     }

@@ -43,6 +43,17 @@ fn vendors_words_give_the_standard_s_functions() {
 }
 
 #[test]
+fn apple_s_locals_are_its_numbers_from_407_on() {
+    let source = "[flag] apple-locals : x { a b ; c -- n } b -> c a to b exit c ; : y { ; z } z ;";
+    let plain = |numbers: &str| {
+        let numbers = numbers.split(' ').map(|number| format!("{number} emit-fcode "));
+        format!("tokenizer[ hex {}]tokenizer", numbers.collect::<String>())
+    };
+    let [x, y] = ["409 411 41a 410 419 33 412", "407 410"].map(plain);
+    assert_eq!(same(source, &format!(": x {x} ; : y {y} ;")), "");
+}
+
+#[test]
 fn a_vendor_s_word_takes_no_name_from_a_source() {
     assert_eq!(same("[ifnexist] cmove : cmove ; [then] cmove", ": a ; a"), "");
     same(": th ; new-device th finish-device", ": a ; new-device a finish-device");

@@ -325,6 +325,17 @@ impl Emitter<'_> {
             }
             Step::Load(access, frame) => self.load(access, frame),
             Step::Store(access, frame) => self.store(access, frame),
+            Step::FetchLocal(index) => {
+                let to = self.cache.take_reg(&mut self.asm);
+                let local = self.local(index);
+                self.asm.mov(Qword, to, local);
+                self.push(Item::In(to));
+            }
+            Step::StoreLocal(index) => {
+                let item = self.pop();
+                let (from, local) = (self.in_reg(item, RCX), self.local(index));
+                self.asm.store(Qword, local, from);
+            }
             Step::ToReturns => {
                 let item = self.pop();
                 self.cache.push(&mut self.asm, RETURNS, item);
@@ -356,6 +367,12 @@ impl Emitter<'_> {
             Step::Operation(frame) => self.hand_over(Task::Operation, frame),
             Step::Resume(frame) | Step::Return(frame) => self.hand_over(Task::Resume, frame),
         }
+    }
+
+    /// A local's memory, by way of RAX.
+    fn local(&mut self, index: u8) -> Operand {
+        self.asm.mov(Qword, RAX, runtime::LOCALS);
+        Operand::at(RAX, 8 * i32::from(index))
     }
 
     fn hand_over(&mut self, task: Task, frame: FrameId) {

@@ -90,6 +90,11 @@ impl Body<'_> {
         self.caller.is_none().then(|| self.push(step))
     }
 
+    /// A step on a local; none if the definition has no cell for it.
+    fn on_local(&mut self, step: fn(u8) -> Step, index: u8) -> Option<()> {
+        (usize::from(index) < self.definition.locals.len()).then(|| self.push(step(index)))
+    }
+
     /// Applies a native word to a fixed address.
     fn at(&mut self, addr: impl IntoCell, word: &str, frame: FrameId) {
         self.push(Step::Push(addr.into_cell()));
@@ -172,6 +177,16 @@ impl<H: Host> Lowering<'_, H> {
                 Some(&Behavior::Value(Place::Fixed(addr))) => body.at(addr, "!", frame),
                 _ => return body.leave(Step::Operation(frame)),
             },
+            Op::Locals { first, taken, count } => {
+                for index in (0..count).rev() {
+                    if index >= taken {
+                        body.push(Step::Push(0));
+                    }
+                    body.on_local(Step::StoreLocal, first + index)?;
+                }
+            }
+            Op::Local(index) => return body.on_local(Step::FetchLocal, index),
+            Op::ToLocal(index) => return body.on_local(Step::StoreLocal, index),
             Op::Postpone(_) | Op::Print(_) => return body.leave(Step::Operation(frame)),
             Op::Does | Op::Exit => return body.leave(Step::Resume(frame)),
             Op::Then | Op::Begin | Op::Case => {}
@@ -278,8 +293,9 @@ impl<H: Host> Lowering<'_, H> {
         frame: FrameId,
     ) -> Option<()> {
         // Entering another dialect changes how built-in words read lengths, which the engine does.
+        // It also gives a call its locals.
         let is_new = self.forth.native.notes_first_calls && !callee.has_run();
-        if callee.dialect != body.definition.dialect || is_new {
+        if callee.dialect != body.definition.dialect || is_new || !callee.locals.is_empty() {
             return body.leave(Step::Operation(frame));
         }
         let steps = match self.inlined(callee, start, frame) {

@@ -33,6 +33,7 @@ pub(super) const BOTTOMS: [Operand; 2] =
     [field(offset_of!(Context, bottoms)), field(offset_of!(Context, bottoms) + 8)];
 pub(super) const STACK_LIMIT: Operand = field(offset_of!(Context, stack_limit));
 pub(super) const ATTENTION: Operand = field(offset_of!(Context, attention));
+pub(super) const LOCALS: Operand = field(offset_of!(Context, locals));
 const ENTRY_STACK: Operand = field(offset_of!(Context, entry_stack));
 
 /// Where the code is that calls [`serve`], with the service in RDX and operands in RAX and RCX.
@@ -86,6 +87,8 @@ struct Context {
     bottoms: [*mut Cell; 2],
     stack_limit: usize,
     attention: *const AtomicBool,
+    /// The locals of the definition that was entered. Code calls no other that has any.
+    locals: *mut Cell,
     /// The processor's stack pointer before the first definition was called.
     entry_stack: *const usize,
     serve: unsafe extern "sysv64" fn(*mut Context, Cell, usize, Cell, *const usize) -> Reply,
@@ -173,6 +176,7 @@ pub(super) fn enter<H: Host>(
         bottoms: bottoms(forth),
         stack_limit: forth.stack_limit(),
         attention: forth.attention,
+        locals: forth.locals.as_mut_ptr(),
         entry_stack: core::ptr::null(),
         serve: serve::<H>,
         forth: (&raw mut *forth).cast(),
@@ -181,7 +185,8 @@ pub(super) fn enter<H: Host>(
     };
     // SAFETY: the permit vouches for the machine. The code starts with `shared_code`, has a
     // definition at `entry`, and stays in place while `code` is held. It checks both stacks before
-    // it uses them, and reaches other memory only through 32-bit addresses.
+    // it uses them, uses only the locals that `with_locals` keeps in place for this call, and
+    // reaches other memory only through 32-bit addresses.
     unsafe {
         let way_in =
             core::mem::transmute::<*const u8, extern "sysv64" fn(*mut Context, *const u8)>(start);

@@ -103,6 +103,8 @@ pub(super) enum Step {
     Compare(Condition),
     Load(Access, FrameId),
     Store(Access, FrameId),
+    FetchLocal(u8),
+    StoreLocal(u8),
     ToReturns,
     FromReturns,
     /// Copies an item of the return stack, which must hold `needed`.
@@ -131,7 +133,8 @@ impl Step {
     pub(super) fn effect(self) -> [(i32, i32); 2] {
         const NONE: (i32, i32) = (0, 0);
         match self {
-            Self::Push(_) => [(0, 1), NONE],
+            Self::Push(_) | Self::FetchLocal(_) => [(0, 1), NONE],
+            Self::StoreLocal(_) => [(1, -1), NONE],
             Self::Shuffle(taken, given) => {
                 [(taken.into(), given.len() as i32 - i32::from(taken)), NONE]
             }

@@ -14,7 +14,11 @@ fn set_state<H: Host>(f: &mut Forth<H>, compiling: bool) -> Result {
 }
 
 fn to<H: Host>(f: &mut Forth<H>) -> Result {
-    let xt = f.parse_xt()?;
+    let name = f.parse_name()?;
+    if let Some(index) = f.find_local(&name)? {
+        return f.compile(Op::ToLocal(index));
+    }
+    let xt = f.find_xt(name)?;
     f.check_to(xt)?;
     f.compile_or_run(Op::To(xt))
 }

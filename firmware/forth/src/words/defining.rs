@@ -1,7 +1,7 @@
 //! Defining words and the dictionary (clauses 7.3.9.1, 7.3.9.2.1, 7.3.9.2.3 and 7.3.9.2.4).
 
 use crate::{
-    Behavior, Cell, Dialect, Forth, Group, Host, IntoCell, Op, Place, Result, Span, Width, Word,
+    Behavior, Cell, Dialect, Forth, Group, Host, IntoCell, Place, Result, Span, Width, Word,
     Wordlist, Xt, dialectal, immediate, interpret::undefined, stack::STACK_CELLS, throw, word,
 };
 
@@ -81,11 +81,12 @@ pub(super) fn defining<H: Host>() -> Group<H> {
             word("$create", "addr len --", "As create, with the name in a string", |f| {
                 f.pop_text().and_then(|name| f.define_created(&name)).map(drop)
             }),
-            immediate("does>", "-- addr", "Give the created word the code that follows", |f| {
-                f.open_word()?;
-                f.check_balanced()?;
-                f.compile(Op::Does)
-            }),
+            immediate(
+                "does>",
+                "-- addr",
+                "Give the created word the code that follows",
+                Forth::compile_does,
+            ),
             word("marker", "\"name\" --", "Define a word that forgets itself", |f| {
                 named(f, |f, name| f.define(name, Behavior::Marker))
             }),

@@ -50,7 +50,7 @@ impl<H: Host> Forth<H> {
     }
 
     /// Orders two strings by their bytes.
-    pub(super) fn compare(&mut self, first: Span, second: Span) -> Result<Ordering> {
+    pub fn compare(&mut self, first: Span, second: Span) -> Result<Ordering> {
         let common = first.len.min(second.len);
         for (a, b) in first.split(common).0.chunks(256).zip(second.split(common).0.chunks(256)) {
             self.poll()?;

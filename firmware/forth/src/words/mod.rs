@@ -9,6 +9,7 @@ mod conditional;
 mod control;
 mod defining;
 mod double;
+mod locals;
 mod memory;
 mod numeric;
 mod output;
@@ -48,5 +49,6 @@ pub(crate) fn groups<H: Host>() -> Vec<Group<H>> {
         defining::defining(),
         defining::dictionary(),
         compiler::group(),
+        locals::group(),
     ]
 }

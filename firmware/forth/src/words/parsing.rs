@@ -5,19 +5,6 @@ use crate::{
     input::Origin, throw, word,
 };
 
-/// `(`. In a file, the comment may go on over several lines.
-fn comment<H: Host>(f: &mut Forth<H>) -> Result {
-    while !f.parse_until(|byte| byte == b')')?.1 {
-        if !matches!(f.source.origin, Origin::File { .. }) {
-            break;
-        }
-        if !f.refill()? {
-            throw!(END_OF_INPUT, "the comment has no closing parenthesis");
-        }
-    }
-    Ok(())
-}
-
 fn parse_word<H: Host>(f: &mut Forth<H>) -> Result {
     let name = f.parse_token(b' ')?;
     f.stack.push_span(name)
@@ -60,6 +47,19 @@ fn restore_input<H: Host>(f: &mut Forth<H>) -> Result<bool> {
 }
 
 impl<H: Host> Forth<H> {
+    /// `(`. In a file, the comment may go on over several lines.
+    pub(crate) fn skip_comment(&mut self) -> Result {
+        while !self.parse_until(|byte| byte == b')')?.1 {
+            if !matches!(self.source.origin, Origin::File { .. }) {
+                break;
+            }
+            if !self.refill()? {
+                throw!(END_OF_INPUT, "the comment has no closing parenthesis");
+            }
+        }
+        Ok(())
+    }
+
     /// Makes the text interpreter ignore the rest of its source.
     pub fn end_source(&mut self) {
         self.source.ended = true;
@@ -70,7 +70,7 @@ impl<H: Host> Forth<H> {
 pub(super) fn group<H: Host>() -> Group<H> {
     let words = const {
         &[
-            immediate("(", "\"text)\" --", "Ignore text up to )", comment),
+            immediate("(", "\"text)\" --", "Ignore text up to )", Forth::skip_comment),
             immediate("\\", "\"text\" --", "Ignore the rest of the line", |f| {
                 f.parse_line().map(drop)
             }),

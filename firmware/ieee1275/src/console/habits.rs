@@ -6,8 +6,9 @@ pub(super) const WAY_OUT: &str = "to leave, type power-off, or press Ctrl-] then
 /// The advice for a name in lower case.
 pub(crate) fn habit(name: &str) -> Option<&'static str> {
     Some(match name {
-        "bye" | "exit" | "q" | ":q" | "logout" | "halt" | "off" | "poweroff" | "shutdown"
-        | "shut-down" => WAY_OUT,
+        "bye" | "exit" | "q" | ":q" | "logout" | "halt" | "off" | "poweroff" | "shutdown" => {
+            WAY_OUT
+        }
         "reboot" | "restart" => "to reset the machine, type reset-all",
         "man" | "info" | "h" | "--help" => "type help for the commands",
         "env" | "set" | "getenv" => {

@@ -1,9 +1,10 @@
 //! A note of how far a long load has come, for a person at a terminal. It is erased afterwards.
+//! A program that shows progress in its own way sets the defer word `spin`.
 
 use alloc::{format, string::String};
 use core::time::Duration;
 
-use okvm_forth::Result;
+use okvm_forth::{Result, Xt};
 
 use super::Side;
 use crate::Firmware;
@@ -18,6 +19,8 @@ pub struct Progress {
     due: Option<(Duration, u64)>,
     /// How many characters are on the screen.
     shown: usize,
+    /// The word `spin`, or how it failed.
+    spin: Result<Option<Xt>>,
 }
 
 /// Runs a load, which reports to [`Progress::show`] as it goes.
@@ -29,17 +32,31 @@ pub fn with_progress<T>(
         && super::is_line(f, Side::Output)
         && !f.host.plan.scripted;
     let due = watched.then(|| (f.host.machine.now() + PERIOD, STRIDE));
-    let mut progress = Progress { due, shown: 0 };
+    let mut progress = Progress { due, shown: 0, spin: Ok(f.dictionary.builtin("spin")) };
     let result = load(f, &mut progress);
     if progress.shown > 0 {
         progress.replace(f, "");
     }
-    result
+    progress.spin.and(result)
+}
+
+/// Runs `spin`. One that fails is unset, or it would spoil every load.
+fn turn(f: &mut Firmware, spin: Xt) -> Result {
+    let depth = f.stack.depth();
+    let outcome = f.catch(|f| f.execute(spin)).and_then(|outcome| outcome);
+    f.stack.set_depth(depth);
+    outcome.or_else(|error| {
+        f.stack.push(f.dictionary.builtin("noop"))?;
+        f.store_to(spin).and(Err(error))
+    })
 }
 
 impl Progress {
     /// Tells that `done` bytes have come, of `total` if that is known. Call it as often as you like.
-    pub fn show(&mut self, f: &Firmware, done: u64, total: Option<u64>) {
+    pub fn show(&mut self, f: &mut Firmware, done: u64, total: Option<u64>) {
+        if let Ok(Some(spin)) = self.spin {
+            self.spin = turn(f, spin).map(|()| Some(spin));
+        }
         let Some((time, count)) = self.due else { return };
         let now = f.host.machine.now();
         if now < time && done < count {

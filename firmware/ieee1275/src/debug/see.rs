@@ -35,8 +35,15 @@ fn quoted(f: &Firmware, word: &str, span: Span) -> Result<String> {
 
 /// Whether typing a word's name finds it. In FCode, whose names are often gone, it is taken to.
 fn is_findable(f: &Firmware, definition: &Definition, xt: Xt) -> bool {
-    !definition.offsets.is_empty()
-        || f.dictionary.find(f.dictionary.name(xt)) == Some(f.original(xt))
+    let name = f.dictionary.name(xt);
+    let is_hidden = definition.locals.iter().any(|local| local.eq_ignore_ascii_case(name));
+    !definition.offsets.is_empty() || !is_hidden && f.dictionary.find(name) == Some(f.original(xt))
+}
+
+/// The names of some locals, each with a space after it.
+fn locals(definition: &Definition, first: u8, count: u8) -> String {
+    let names = definition.locals.iter().skip(first.into()).take(count.into());
+    names.flat_map(|name| [name, " "]).collect()
 }
 
 /// The source of one operation.
@@ -56,6 +63,15 @@ pub(super) fn source(f: &Firmware, definition: &Definition, op: Op) -> Result<St
         Op::Call(xt) => return Ok(label(f, xt)),
         Op::Tick(xt) => return Ok(format!("['] {}", label(f, xt))),
         Op::To(xt) => return Ok(format!("to {}", label(f, xt))),
+        Op::Locals { first, taken, count } => {
+            let (given, zeroed) = (
+                locals(definition, first, taken),
+                locals(definition, first + taken, count - taken),
+            );
+            return Ok(format!("{{ {given}{}{zeroed}}}", if taken < count { "; " } else { "" }));
+        }
+        Op::Local(index) => return Ok(locals(definition, index, 1).trim_end().into()),
+        Op::ToLocal(index) => return Ok(format!("-> {}", locals(definition, index, 1).trim_end())),
         Op::Postpone(xt) => return Ok(format!("postpone {}", label(f, xt))),
         Op::String(span) => return string(f, span),
         Op::CountedString(addr) => {
@@ -146,6 +162,9 @@ fn listing(
             listing.depth = listing.depth.saturating_sub(usize::from(closes || divides));
         }
         listing.add(&text);
+        if matches!(op, Op::Locals { .. }) {
+            listing.end_line();
+        }
         if closes || divides || opens {
             listing.end_line();
             listing.depth = (listing.depth + usize::from(!closes)).max(1);

@@ -122,7 +122,9 @@ pub(super) fn add_words(f: &mut Firmware) {
 }
 
 /// The display that the words mean now: the nearest open one above the current instance, else
-/// that instance's own package. With no instance it is the console's.
+/// that instance's own package. With no instance it is the active package, if that is an open
+/// display, and else the console's. An unfinished `new-device` elsewhere does not count against
+/// the active package, as Apple's loader leaves those behind.
 fn owner(f: &Firmware) -> (Option<Phandle>, Option<Addr>) {
     let blocks = &f.host.displays.blocks;
     let open_display = |start| {
@@ -130,9 +132,23 @@ fn owner(f: &Firmware) -> (Option<Phandle>, Option<Addr>) {
             blocks.instances.get(&handle).map(|&block| (Some(open.package), Some(block)))
         })
     };
+    let active_display = || {
+        let active = crate::device::active(f).ok()?;
+        let is_active = |handle| f.host.instances.get(handle).is_ok_and(|it| it.package == active);
+        let mut candidates =
+            console::stdout(f).into_iter().chain(blocks.instances.keys().rev().copied());
+        open_display(
+            candidates.find(|&handle| is_active(handle) && blocks.instances.contains_key(&handle)),
+        )
+    };
     match f.host.instances.chain(f.host.my_self).next() {
-        Some((handle, open)) => open_display(Some(handle)).unwrap_or((Some(open.package), None)),
-        None => open_display(console::stdout(f)).unwrap_or_default(),
+        Some((handle, open)) => open_display(Some(handle))
+            .or_else(|| {
+                active_display()
+                    .filter(|(package, _)| open.probing && *package != Some(open.package))
+            })
+            .unwrap_or((Some(open.package), None)),
+        None => active_display().or_else(|| open_display(console::stdout(f))).unwrap_or_default(),
     }
 }
 

@@ -203,6 +203,7 @@ pub(super) fn semantics(fcode: Fcode) -> Option<fn(&mut Firmware, Fcode) -> Resu
         | Fcode::BUFFER
         | Fcode::FIELD => define,
         Fcode::SEMICOLON => |f, _| end_colon(f),
+        _ if fcode.local_use().is_some() => super::locals::compile,
         _ => return flow::semantics(fcode),
     })
 }

@@ -4,6 +4,7 @@ mod evaluate;
 mod flow;
 mod guard;
 mod inspect;
+mod locals;
 mod messages;
 mod names;
 mod obsolete;
