@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use crate::support::{Files, Okvm, noise, run, succeed, tool};
 
 /// Runs a script in the folder. hfsutils keeps its state in `$HOME`.
-fn sh(files: &Files, packages: &[(&str, &str)], script: &str) {
+pub fn sh(files: &Files, packages: &[(&str, &str)], script: &str) {
     packages.iter().for_each(|(program, package)| drop(tool(program, package)));
     let mut sh = tool("sh", "dash");
     sh.current_dir(files.path()).env("HOME", files.path()).env("LC_ALL", "C.UTF-8");

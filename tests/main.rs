@@ -45,6 +45,7 @@ mod network_tap;
 mod nvram_file;
 mod package;
 mod pci;
+mod powermac;
 mod prompt;
 mod pseries;
 mod random_forth;

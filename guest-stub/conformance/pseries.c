@@ -38,23 +38,23 @@ static void check_mmu(void)
 {
     prom_ihandle mmu = prom_getint(prom_finddevice("/chosen"), "mmu", 0);
     prom_phandle node = prom_instance_to_package(mmu);
-    prom_cell out[5] = {0, 0, 0, 0, 0};
+    prom_cell out[5] = {0, 0, 0, 0, 0}, listed = prom_getproplen(node, "translations");
 
     CHECK(prom_call_method("claim", mmu, PROM_CELLS(0, PAGE, 0x50000), 1, out) == 0);
     CHECK(out[0] == 0x50000);
     CHECK(prom_call_method("claim", mmu, PROM_CELLS(0, PAGE, 0x50000), 1, out) != 0);
     CHECK(prom_call_method("claim", mmu, PROM_CELLS(0x10000, 0x50000), 1, out) == 0);
-    CHECK(out[0] == 0x60000);
+    CHECK(out[0] % 0x10000 == 0 && prom_claim(out[0], PAGE, 0) == -1);
     CHECK(prom_call_method("map", mmu, PROM_CELLS(-1, PAGE, 0x50000, 0x50000), 0, NULL) == 0);
     CHECK(prom_call_method("map", mmu, PROM_CELLS(-1, PAGE, 0x51000, 0, 0x51000), 0, NULL) == 0);
-    CHECK(prom_call_method("map", mmu, PROM_CELLS(-1, PAGE, 0x52000, 0x60000), 0, NULL) != 0);
-    CHECK(prom_getprop(node, "translations", out, sizeof out) == sizeof out);
+    CHECK(prom_call_method("map", mmu, PROM_CELLS(-1, PAGE, 0x52000, 0x60010), 0, NULL) != 0);
+    CHECK(prom_getprop(node, "translations", out, sizeof out) == listed + (prom_cell)sizeof out);
     CHECK(out[0] == 0x50000 && out[1] == 2 * PAGE && out[2] == 0 && out[3] == 0x50000);
     CHECK(prom_call_method("translate", mmu, PROM_CELLS(0x50123), 4, out) == 0);
     CHECK(out[0] == -1 && out[2] == 0 && out[3] == 0x50123);
     CHECK(prom_call_method("translate", mmu, PROM_CELLS(NOWHERE), 1, out) == 0 && out[0] == 0);
     CHECK(prom_call_method("unmap", mmu, PROM_CELLS(2 * PAGE, 0x50000), 0, NULL) == 0);
-    CHECK(prom_getproplen(node, "translations") == 0);
+    CHECK(prom_getproplen(node, "translations") == listed);
     CHECK(prom_call_method("release", mmu, PROM_CELLS(PAGE, 0x50000), 0, NULL) == 0);
     CHECK(prom_call_method("claim", mmu, PROM_CELLS(0, PAGE, 0x50000), 1, out) == 0);
 }

@@ -53,21 +53,21 @@ fn menu() {
     const MEASURE: &str = "Process start to GRUB's menu";
     let (disk, cd) = (Files::new().prep_disk(MENU), rescue_cd(MENU));
     let drive = format!("file={},media=cdrom", cd.display());
-    let [ours, emulated, slof, from_cd, open_bios] = medians(3, || {
+    let [ours, emulated, slof, on_mac, open_bios] = medians(3, || {
         let mut open_bios = qemu("qemu-system-ppc", "mac99", drive.clone());
         open_bios.args(["-boot", "d"]);
-        let from_cd = || kvm().option("--platform", "pseries").option("--cdrom", &cd).command();
+        let on_mac = || kvm().option("--platform", "powermac").option("--cdrom", &cd).command();
         [
             typical(9, MENU_SHOWN, || okvm_on(Accel::Kvm, &disk)),
             typical(3, MENU_SHOWN, || okvm_on(Accel::Qemu, &disk)),
             time_until(MENU_SHOWN, slof_on(&disk)),
-            typical(9, MENU_SHOWN, from_cd),
+            typical(9, MENU_SHOWN, on_mac),
             time_until(MENU_SHOWN, open_bios),
         ]
     });
     row(&format!("{MEASURE}, from a PReP disk"), "ms", ours, "SLOF", slof);
     row("The same with `--accel qemu`", "ms", emulated, "SLOF", slof);
-    row(&format!("{MEASURE}, from a CD"), "ms", from_cd, "OpenBIOS", open_bios);
+    row(&format!("{MEASURE}, on `powermac` from a CD"), "ms", on_mac, "OpenBIOS", open_bios);
 }
 
 /// With Debian's kernel as it is, and gzipped.

@@ -22,6 +22,19 @@ pub const CASES: &[Case] = &[
         b.file("c", format!("boot = '{}'", times("x", n))).start("--config c")
     }),
     refuses("Segments of an ELF file", |b, n| b.file("source/client", elf(n)).prompt(LOAD)),
+    refuses("Sections of an XCOFF file", |b, n| {
+        let mut file = crate::powermac::loading::xcoff();
+        // The sections that follow its own have no name, and are not loaded.
+        let (own, first) = (usize::from(file[3]), 20 + usize::from(file[17]));
+        let headers = file[..first + 40 * own].to_vec();
+        file.splice(..0, [headers, vec![0; 0x1000 - first - 40 * own]].concat());
+        (0..own).for_each(|index| file[first + 40 * index + 22] += 0x10);
+        file[3] = n as u8;
+        b.file("source/client", file).prompt_with("--platform powermac --memory 256M", LOAD)
+    }),
+    declares("A boot script's text ahead of an appended program", "firmware/ieee1275/src/client", |n| {
+        format!("const MAX_TEXT: u32 = {} << 10;", n >> 10)
+    }),
     refuses("A Linux kernel's arguments", |b, n| {
         b.file("source/client", bz_image()).prompt(&format!("{LOAD} {}", times("x", n)))
     }),

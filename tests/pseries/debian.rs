@@ -17,18 +17,16 @@ use crate::{
     },
 };
 
-const MENU: &str = "
+pub const MENU: &str = "
 menuentry 'First entry' { echo the wrong entry }
 menuentry 'Second entry' { insmod hello; hello; halt }
 ";
 
-const MENU_SCENARIO: &str = r#"
+/// A scenario that goes through it, but for its machine.
+pub const MENU_STEPS: &str = r#"
 fail-on = ["error:", "rescue>", "the wrong entry"]
 deny = "all"
 allow = "nonstandard-method"
-machine.platform = "pseries"
-matrix.disk.disk = "disk.img"
-matrix.cd.cdrom = "cd.iso"
 step = [
     { expect-screen = "*First entry", keys = ["down"] },
     { expect-screen = "*Second entry", keys = ["enter"] },
@@ -37,8 +35,9 @@ step = [
 
 #[test]
 fn from_a_prep_disk_and_from_a_cd_grub_shows_its_menu_takes_keys_and_halts() {
+    let machines = "machine.platform = 'pseries'\nmatrix.disk.disk = 'disk.img'\nmatrix.cd.cdrom = 'cd.iso'";
     let (files, disk) =
-        (Files::new().with("menu.toml", MENU_SCENARIO), Files::new().prep_disk(MENU));
+        (Files::new().with("menu.toml", [machines, MENU_STEPS].concat()), Files::new().prep_disk(MENU));
     symlink(&disk, files.join("disk.img")).unwrap();
     fs::copy(rescue_cd(MENU), files.join("cd.iso")).unwrap();
     under_each_accel(|accel| {

@@ -1,7 +1,7 @@
 //! The platform `pseries`. The conformance client checks its services.
 
 mod crashes;
-mod debian;
+pub mod debian;
 mod debugger;
 mod handover;
 mod loading;

@@ -5,7 +5,7 @@ use std::fs;
 use super::pseries;
 use crate::{
     scenarios::test_under,
-    support::{Accel, Files, Okvm, blank, okvm, powerpc::build, run, succeed, tool},
+    support::{Accel, Files, Okvm, blank, okvm, powerpc::statements, run, succeed, tool},
 };
 
 const QUIRKS: [&str; 8] = [
@@ -24,24 +24,9 @@ fn with(command: Okvm, quirks: &[&str]) -> Okvm {
     quirks.iter().fold(command, |command, quirk| command.option("--quirk", quirk))
 }
 
-/// A folder with `client`, which runs these statements of C. `show` prints a cell in hexadecimal.
+/// A folder with `client`, which runs these statements of C, and an empty disk.
 fn client(body: &str) -> Files {
-    let source = format!(
-        r#"#include "prom.h"
-        static void show(uint32_t cell) {{
-            char text[10] = "", *first = text + 8;
-            *first = ' ';
-            do *--first = "0123456789abcdef"[cell & 15]; while (cell >>= 4);
-            prom_puts(first);
-        }}
-        static void start(const char *arguments, size_t length) {{ {body} prom_puts(".\n"); }}
-        PROM_ENTRY(start)"#
-    );
-    let files = Files::new().with("client.c", source).with("disk.img", vec![0; 1 << 20]);
-    let program =
-        build(&files.join("client.c"), &["-O1", "-msdata=none", "-Wl,-Ttext-segment=0x400000"]);
-    fs::copy(program, files.join("client")).unwrap();
-    files
+    Files::new().with("client", fs::read(statements(body)).unwrap()).with("disk.img", vec![0; 1 << 20])
 }
 
 /// What that client has shown, on a machine with a blank disk.

@@ -107,6 +107,29 @@ pub fn build(source: &Path, options: &[&str]) -> TempPath {
     program
 }
 
+/// A client that runs these statements of C, and then prints a full stop. `show` prints a cell in
+/// hexadecimal.
+pub fn statements(body: &str) -> TempPath {
+    statements_with(&["-Wl,-Ttext-segment=0x400000"], body)
+}
+
+/// The same, with these options for gcc.
+pub fn statements_with(options: &[&str], body: &str) -> TempPath {
+    let source = format!(
+        r#"#include "prom.h"
+        static void show(uint32_t cell) {{
+            char text[10] = "", *first = text + 8;
+            *first = ' ';
+            do *--first = "0123456789abcdef"[cell & 15]; while (cell >>= 4);
+            prom_puts(first);
+        }}
+        static void start(const char *arguments, size_t length) {{ {body} prom_puts(".\n"); }}
+        PROM_ENTRY(start)"#
+    );
+    let files = Files::new().with("client.c", source);
+    build(&files.join("client.c"), &[&["-O1", "-msdata=none"], options].concat())
+}
+
 /// The folder of Debian's `grub` modules, or of its `linux` and initrd, for ppc64el.
 pub fn debian(package: &str) -> PathBuf {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/ppc64el");

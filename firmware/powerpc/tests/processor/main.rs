@@ -8,6 +8,7 @@ mod c_programs;
 mod code_cache;
 mod disassembly;
 mod isa_cases;
+mod mappings;
 mod random_programs;
 mod sequences;
 mod stops;

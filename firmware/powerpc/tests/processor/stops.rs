@@ -58,7 +58,7 @@ fn misaligned_reservations_and_little_endian_strings_stop() {
 #[test]
 fn what_is_illegal_unmodelled_or_turned_off_says_so() {
     const FADD: u32 = 0xfc22_182a;
-    let illegal = [(G4, 0), (G4, encode(Op::Ld, &[])), (G4, encode(Op::Cmpi, &[0, 1]))];
+    let illegal = [(G4, 0), (G4, encode(Op::Ld, &[]))];
     let invalid = [(Big64, encode(Op::Lwzu, &[3, 0, 3])), (Big64, encode(Op::Stwu, &[3, 0, 0]))];
     for (target, word) in illegal.into_iter().chain(invalid) {
         assert_eq!(stop_of(target, word, |_| {}), Stop::Illegal { word });

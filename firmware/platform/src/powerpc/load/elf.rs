@@ -36,7 +36,11 @@ fn mode(header: &Header, model: Model) -> Result<u64> {
         }
         (abi::EM_PPC, Class::ELF32) => Ok(order),
         (abi::EM_PPC64, Class::ELF64) if model.is_64_bit => Ok(order | msr::SF),
-        (abi::EM_PPC, _) | (abi::EM_PPC64, Class::ELF32) => {
+        (abi::EM_PPC64, Class::ELF64) => Err(foreign::refuse(
+            "the ELF file is for a 64-bit PowerPC".into(),
+            Some(Platform::Pseries),
+        )),
+        (abi::EM_PPC, _) | (abi::EM_PPC64, _) => {
             throw!(UNSUPPORTED, "the ELF file's class does not suit its processor")
         }
         (other, _) => Err(foreign::elf(other, "PowerPC")),
