@@ -1,6 +1,6 @@
 //! `--display` and `--screenshot`, and the FCode driver on our card and on QEMU's.
 
-pub pub mod screen;
+pub mod screen;
 mod words;
 
 use std::fs;

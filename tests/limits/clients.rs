@@ -32,9 +32,11 @@ pub const CASES: &[Case] = &[
         file[3] = n as u8;
         b.file("source/client", file).prompt_with("--platform powermac --memory 256M", LOAD)
     }),
-    declares("A boot script's text ahead of an appended program", "firmware/ieee1275/src/client", |n| {
-        format!("const MAX_TEXT: u32 = {} << 10;", n >> 10)
-    }),
+    declares(
+        "A boot script's text ahead of an appended program",
+        "firmware/ieee1275/src/client",
+        |n| format!("const MAX_TEXT: u32 = {} << 10;", n >> 10),
+    ),
     refuses("A Linux kernel's arguments", |b, n| {
         b.file("source/client", bz_image()).prompt(&format!("{LOAD} {}", times("x", n)))
     }),

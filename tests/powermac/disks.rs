@@ -23,7 +23,8 @@ fn the_blessed_script_of_a_hybrid_cd_boots_by_the_maps_numbers() {
         boot &device;:&partition;,&directory;next from-&filename;
         </BOOT-SCRIPT></CHRP-BOOT>"#;
     let files = Files::new().with("tree/boot/start.b", script).with("tree/boot/next", SHOW_PATH);
-    let files = files.with("tree/boot/loader", xcoff()).with("map", ".b Raw 'chrp' 'tbxi' \"script\"\n");
+    let files =
+        files.with("tree/boot/loader", xcoff()).with("map", ".b Raw 'chrp' 'tbxi' \"script\"\n");
     let hfs = "genisoimage -quiet -r -hfs -part -map map -hfs-bless tree/boot";
     // This one has an MBR too, as grub-mkrescue's has.
     let hfs_plus = "xorriso -as mkisofs -hfsplus -hfsplus-file-creator-type chrp tbxi /boot/start.b \
@@ -34,7 +35,11 @@ fn the_blessed_script_of_a_hybrid_cd_boots_by_the_maps_numbers() {
         let machine = powermac().option("--cdrom", files.join("img"));
         let path = format!("/pci/scsi@2/cdrom@0,0:{number},\\\\next\nfrom-:tbxi\n");
         machine.clone().output().exits(0).prints(&path);
-        for specifier in [format!(r"cd:{number},\boot\loader"), r"cd:,\boot\loader".into(), r"cd:0,\boot\loader".into()] {
+        for specifier in [
+            format!(r"cd:{number},\boot\loader"),
+            r"cd:,\boot\loader".into(),
+            r"cd:0,\boot\loader".into(),
+        ] {
             machine.clone().option("--boot", specifier).output().exits(0).prints(XCOFF_SHOWS);
         }
     }
@@ -43,7 +48,10 @@ fn the_blessed_script_of_a_hybrid_cd_boots_by_the_maps_numbers() {
 /// A disk whose map's second entry has a 68000's driver, and whose third has boot code that belongs
 /// at 0x200000. `change` may alter that entry.
 fn with_boot_code(change: impl Fn(&mut [u8])) -> Files {
-    let (elf, files) = (assemble(r#"address 20, _start; forth "u. bootpath type", 20; service "exit", 0"#), Files::new());
+    let (elf, files) = (
+        assemble(r#"address 20, _start; forth "u. bootpath type", 20; service "exit", 0"#),
+        Files::new(),
+    );
     let mut objcopy = tool("powerpc-linux-gnu-objcopy", "binutils-powerpc-linux-gnu");
     succeed(objcopy.args(["-O", "binary", "-j", ".text"]).arg(&elf).arg(files.join("code")));
     let (code, mut disk) = (fs::read(files.join("code")).unwrap(), vec![0; 1 << 20]);
@@ -67,7 +75,9 @@ fn with_boot_code(change: impl Fn(&mut [u8])) -> Files {
 fn boot_code_goes_where_its_entry_of_the_map_says() {
     let files = with_boot_code(|_| {});
     let machine = powermac().disk(files.join("disk"));
-    let machine = machine.eval(r#": bootpath " bootpath" " /chosen" find-package drop get-package-property drop 1- ;"#);
+    let machine = machine.eval(
+        r#": bootpath " bootpath" " /chosen" find-package drop get-package-property drop 1- ;"#,
+    );
     for specifier in ["", "hd:0", "hd:,%BOOT", "hd:3,%boot", "hd:%BOOT"] {
         let output = machine.clone().eval(&format!("boot {specifier}")).output();
         assert_eq!(output.exits(0).stdout, "200080 /pci/disk@2:0");
@@ -83,8 +93,14 @@ fn damaged_boot_code_is_refused_with_the_cause() {
         (96, u32::MAX, "its boot code goes beyond its end"),
         (108, 0x1f_fffc, "entry point is outside it"),
     ] {
-        let files = with_boot_code(|entry| entry[at..][..4].copy_from_slice(&u32::to_be_bytes(value)));
-        powermac().disk(files.join("disk")).option("--boot", "hd:,%BOOT").output().exits(1).logs(cause);
+        let files =
+            with_boot_code(|entry| entry[at..][..4].copy_from_slice(&u32::to_be_bytes(value)));
+        powermac()
+            .disk(files.join("disk"))
+            .option("--boot", "hd:,%BOOT")
+            .output()
+            .exits(1)
+            .logs(cause);
     }
     let files = with_boot_code(|entry| [101, 109].into_iter().for_each(|at| entry[at] = 0));
     let output = powermac().disk(files.join("disk")).output().exits(1);

@@ -17,8 +17,10 @@ pub fn xcoff() -> Vec<u8> {
         .data; .globl descriptor; descriptor: .long _start, 0x1234, 0; word: .long 0x1275
         .bss; blank: .space 4
         .section .stray, "aw"; .long 1"#;
-    let (elf, files) =
-        (assemble_with(&["-Wl,-Ttext=0x800000,-edescriptor,--section-start=.stray=0"], source), Files::new());
+    let (elf, files) = (
+        assemble_with(&["-Wl,-Ttext=0x800000,-edescriptor,--section-start=.stray=0"], source),
+        Files::new(),
+    );
     let mut objcopy = tool("powerpc-linux-gnu-objcopy", "binutils-powerpc-linux-gnu");
     succeed(objcopy.args(["-O", "aixcoff-rs6000", "-S"]).arg(&elf).arg(files.join("a")));
     fs::read(files.join("a")).unwrap()
@@ -35,10 +37,16 @@ fn boot(file: &[u8]) -> Output {
 fn xcoff_starts_by_its_descriptor_and_chooses_the_platform() {
     let files = Files::new().with("program", xcoff());
     let client = || run().client(files.join("program"));
-    client().eval("load client\n%msr . go").output().exits(0).prints(&format!("3030 {XCOFF_SHOWS}"));
+    client()
+        .eval("load client\n%msr . go")
+        .output()
+        .exits(0)
+        .prints(&format!("3030 {XCOFF_SHOWS}"));
     client().option("--platform", "pseries").output().exits(0).prints(XCOFF_SHOWS);
     let output = client().option("--platform", "pc").output();
-    output.logs("an XCOFF program for another processor, not x86; start okvm with --platform powermac");
+    output.logs(
+        "an XCOFF program for another processor, not x86; start okvm with --platform powermac",
+    );
 }
 
 #[test]

@@ -27,7 +27,13 @@ fn apples_aliases_name_the_first_device_of_each_kind() {
     let (disk, files) = (blank(1 << 20), Files::new().with("a", "a"));
     let (cd, net) = (files.iso(&[]), format!("tftp={}", files.path().display()));
     let machine = powermac().disk(&disk).option("--cdrom", &cd).option("--net", net);
-    let pairs = [("hd", "disk"), ("cd", "cdrom"), ("enet", "net"), ("keyboard", "ttya"), ("screen", "/pci/display")];
+    let pairs = [
+        ("hd", "disk"),
+        ("cd", "cdrom"),
+        ("enet", "net"),
+        ("keyboard", "ttya"),
+        ("screen", "/pci/display"),
+    ];
     let same = |(a, b)| format!("\" {a}\" node \" {b}\" node = .\n");
     let words = ": node open-dev dup 0= abort\" none\" ihandle>phandle ;\n";
     assert_eq!(machine.probe(&(words.to_owned() + &pairs.map(same).concat())), "-1 -1 -1 -1 -1");
@@ -56,7 +62,9 @@ fn a_client_draws_in_the_frame_buffer_by_its_address_or_by_its_bar() {
     let by_bar = r#"prom_getprop(screen, "assigned-addresses", out, sizeof out);
         MAP(out[2], 0xf0000000, 0x80000, 0x2a); uint8_t *frame = (uint8_t *)0xf0000000;"#;
     let pseries = run().option("--platform", "pseries").args(["--display"]);
-    for (machine, finding) in [(powermac(), by_address), (powermac(), by_bar), (pseries, by_address)] {
+    for (machine, finding) in
+        [(powermac(), by_address), (powermac(), by_bar), (pseries, by_address)]
+    {
         let body = format!(
             r#"prom_phandle screen = prom_finddevice("screen"); {finding}
             frame[5 * prom_getint(screen, "linebytes", 0) + 3] = 1; show(frame[5 * 800 + 3]);"#

@@ -45,11 +45,15 @@ fn hot_code_runs_under_another_name_and_is_changed_through_it() {
 
 #[test]
 fn what_is_unmapped_or_read_only_faults_and_fails_calls_until_it_is_claimed() {
-    let setting = r#"METHOD("mmu", "unmap", 0, 0x1000, 0x1000000); MAP(0x2000000, 0x1001000, 1, 3);"#;
+    let setting =
+        r#"METHOD("mmu", "unmap", 0, 0x1000, 0x1000000); MAP(0x2000000, 0x1001000, 1, 3);"#;
     for (access, cause) in [
         ("show(WORD(0x1000004))", "reads 0x1000004, which is not mapped"),
         ("((void (*)(void))0x1000000)()", "jumped to 0x1000000, which is not mapped"),
-        ("WORD(0x1001000) = 1", "writes 0x1001000, at the physical address 0x2000000, which is mapped read-only"),
+        (
+            "WORD(0x1001000) = 1",
+            "writes 0x1001000, at the physical address 0x2000000, which is mapped read-only",
+        ),
         ("show(WORD(0xfffffe))", "reads 0xfffffe, which runs into a page that it may not use"),
         ("MAP(0x38000000, 0x5000, 1, -1); WORD(0x5000) = 1", "0x38000000, which is the firmware's"),
     ] {
@@ -86,7 +90,9 @@ fn the_books_keep_virtual_and_physical_claims_apart() {
             begin dup while decode-int u. repeat 2drop ;
         " translations" cells " available" cells"#,
     );
-    for part in ["200000 1000 200000 12 400000", "40000000 2000 100000 2a 4000 fc000 101000 ff000 201000"] {
+    for part in
+        ["200000 1000 200000 12 400000", "40000000 2000 100000 2a 4000 fc000 101000 ff000 201000"]
+    {
         assert!(listing.contains(part), "{listing}");
     }
     assert!(listing.ends_with("40001000 bffff000"), "{listing}");

@@ -35,9 +35,12 @@ step = [
 
 #[test]
 fn from_a_prep_disk_and_from_a_cd_grub_shows_its_menu_takes_keys_and_halts() {
-    let machines = "machine.platform = 'pseries'\nmatrix.disk.disk = 'disk.img'\nmatrix.cd.cdrom = 'cd.iso'";
-    let (files, disk) =
-        (Files::new().with("menu.toml", [machines, MENU_STEPS].concat()), Files::new().prep_disk(MENU));
+    let machines =
+        "machine.platform = 'pseries'\nmatrix.disk.disk = 'disk.img'\nmatrix.cd.cdrom = 'cd.iso'";
+    let (files, disk) = (
+        Files::new().with("menu.toml", [machines, MENU_STEPS].concat()),
+        Files::new().prep_disk(MENU),
+    );
     symlink(&disk, files.join("disk.img")).unwrap();
     fs::copy(rescue_cd(MENU), files.join("cd.iso")).unwrap();
     under_each_accel(|accel| {

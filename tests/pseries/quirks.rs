@@ -26,7 +26,9 @@ fn with(command: Okvm, quirks: &[&str]) -> Okvm {
 
 /// A folder with `client`, which runs these statements of C, and an empty disk.
 fn client(body: &str) -> Files {
-    Files::new().with("client", fs::read(statements(body)).unwrap()).with("disk.img", vec![0; 1 << 20])
+    Files::new()
+        .with("client", fs::read(statements(body)).unwrap())
+        .with("disk.img", vec![0; 1 << 20])
 }
 
 /// What that client has shown, on a machine with a blank disk.
