@@ -63,9 +63,9 @@ fn damaged_xcoff_is_refused_with_the_cause() {
     ] {
         let mut file = sound.clone();
         file[at..][..bytes.len()].copy_from_slice(bytes);
-        boot(&file).exits(1).logs(cause);
+        boot(&file).exits(2).logs(cause);
     }
-    boot(&sound[..text + 8]).exits(1).logs("truncated within its headers");
+    boot(&sound[..text + 8]).exits(2).logs("truncated within its headers");
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn an_elf_program_is_mapped_where_it_is_linked() {
         show((uint32_t)start >> 20); show(word); show(out[2]);"#;
     let files = Files::new().with(
         "link.ld",
-        "SECTIONS { . = 0xc0100000; .all : AT(0x100000) { *(.text* .rodata* .data* .sdata* .bss* .sbss*) } /DISCARD/ : { *(*) } }",
+        "ENTRY(_start) SECTIONS { . = 0xc0100000; .all : AT(0x100000) { *(.text* .rodata* .data* .sdata* .bss* .sbss*) } /DISCARD/ : { *(*) } }",
     );
     let script = format!("-T{}", files.join("link.ld").display());
     for (option, physical) in [("-Wl,-Ttext-segment=0xc0100000", "400000"), (&script, "100000")] {
@@ -89,7 +89,7 @@ fn an_elf_program_is_mapped_where_it_is_linked() {
 fn programs_that_a_g4_cannot_run_are_refused() {
     for options in [&["-m64", "-mabi=elfv2"][..], &["-mlittle-endian"]] {
         let client = assemble_with(options, "blr");
-        powermac().client(&client).output().exits(1).logs("start okvm with --platform pseries");
+        powermac().client(&client).output().exits(2).logs("start okvm with --platform pseries");
     }
 }
 
@@ -113,7 +113,9 @@ fn a_script_finds_the_program_behind_it_or_leaves_that_to_the_firmware() {
     ] {
         boot(&wrapped(elements)).exits(0).prints(XCOFF_SHOWS);
     }
-    boot(b"<chrp-boot></chrp-boot>\x04<chrp-boot></chrp-boot>\x04!").exits(1).logs("it is");
+    boot(b"<chrp-boot></chrp-boot>\x04<chrp-boot></chrp-boot>\x04!")
+        .exits(2)
+        .logs("its first bytes are 3c 63 68");
 }
 
 #[test]

@@ -41,6 +41,13 @@ fn apples_aliases_name_the_first_device_of_each_kind() {
 }
 
 #[test]
+fn a_client_finds_no_key_held_down() {
+    let body = r#"show(prom_call_method("get-key-map", prom_open("keyboard"), 0, NULL, 1, out));
+        show(WORD(out[0]) | WORD(out[0] + 28));"#;
+    assert_eq!(shown(body), "0 0 .");
+}
+
+#[test]
 fn text_on_the_screen_is_on_the_line_too_with_or_without_the_option() {
     let files = Files::new();
     under_each_accel(|accel| {

@@ -42,8 +42,8 @@ pub struct Options {
     pub accel: Option<AccelChoice>,
 
     /// What clients see: a PC for x86 programs, or a POWER partition for PowerPC programs
-    /// [default: pc, or pseries if --client is a PowerPC program]
-    #[arg(long, value_name = "pc|pseries")]
+    /// [default: pc, or the one that --client is for]
+    #[arg(long, value_name = "pc|pseries|powermac")]
     pub platform: Option<PlatformChoice>,
 
     /// Behave as some real firmware does; `okvm quirks` lists the names; repeatable

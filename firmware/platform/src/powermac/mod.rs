@@ -8,6 +8,7 @@ use okvm_ieee1275::{
     Firmware,
     device::{self, Node, Phandle, RootCells, property},
     platform::BootSearch,
+    startup,
 };
 use okvm_powerpc::Model;
 
@@ -27,7 +28,21 @@ const BOOT_FILES: [&str; 5] = [
     foreign::POWERPC_GRUB[2],
 ];
 
+/// A bit for each key of an Apple keyboard.
+const KEY_MAP_SIZE: u32 = 32;
+
 struct Powermac;
+
+/// Gives the line that stands for `keyboard` the method by which loaders see which keys are held
+/// down. On a serial line none ever is.
+fn add_key_map(f: &mut Firmware) -> Result {
+    let (line, map) = (device::find(f, "ttya")?, f.new_system_buffer(KEY_MAP_SIZE));
+    device::add_method(f, line, "get-key-map", move |f| {
+        f.memory.fill(map.addr, map.len, 0)?;
+        f.stack.push(map.addr)
+    });
+    Ok(())
+}
 
 /// The platform on this machine.
 pub fn platform(emulator: Rc<dyn Emulator>) -> PowerPc {
@@ -58,11 +73,12 @@ impl Board for Powermac {
         // Loaders tell a New World machine by the digit here.
         let openprom = device::standard_node(&f.host.tree, "openprom");
         f.host.tree[openprom].set_string("model", "OpenFirmware 3");
+        startup::on_probe(f, add_key_map);
         Ok(())
     }
 
     fn extensions(&self) -> &'static [&'static str] {
-        &["quiesce", "get-time", "set-time"]
+        &["quiesce", "get-time", "set-time", "get-key-map"]
     }
 
     fn aliases(&self) -> &'static [(&'static str, &'static str)] {
