@@ -22,6 +22,8 @@ pub mod devices;
 pub mod fcode;
 #[cfg(feature = "forth")]
 pub mod forth;
+#[cfg(feature = "gdb")]
+pub mod gdb;
 #[cfg(feature = "load")]
 pub mod load;
 #[cfg(feature = "model")]

@@ -33,5 +33,12 @@ pub fn run(data: &[u8]) {
 
 /// A model for either bus, and one for PCI.
 pub fn seeds() -> Vec<Vec<u8>> {
-    vec![MODEL.into(), "register = [{ bar = 'config', offset = '0x40', value = 1 }]".into()]
+    let others = [
+        "register = [{ bar = 'config', offset = '0x40', value = 1 }]",
+        "[[register]]\nbar = 'io'\noffset = 0x3c0\nsize = 1\nreads = [0, '0x80']\nrepeat = true\n\
+         [[register]]\nbar = 'bar0'\noffset = 8\nsize = 8\nfirst = 1\nread_only = 3\nwrite-1-to-clear = 4\n\
+         change = [{ set = 1, clear = 2, after-write = true, with-value = 5, after-reads = 2 }]",
+        "```toml\n[register]\noffset = h# 1f\nname = \u{201C}a\u{201D}\nname = 1",
+    ];
+    [MODEL].into_iter().chain(others).map(Vec::from).collect()
 }

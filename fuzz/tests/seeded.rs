@@ -53,6 +53,7 @@ harnesses! {
     devices: 500,
     fcode: 200,
     forth: 200,
+    gdb: 200,
     load: 200,
     model: 2000,
     network: 2000,

@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 pub mod control;
+pub mod gdb;
 pub mod model;
 pub mod nvram;
 pub mod quantity;

@@ -44,9 +44,10 @@ pub(super) struct Simulator {
 
 impl Simulator {
     pub(super) fn new(layout: Plan, simulation: Simulation) -> Self {
-        let Simulation { plan, input, file, client, patience, breaks } = simulation;
-        let (input, last_break) = (input.into(), Duration::ZERO);
-        let monitor = Monitor { plan, file, input, patience, breaks_left: breaks, last_break };
+        let Simulation { plan, input, file, client, orders, patience, breaks } = simulation;
+        let (input, orders, last_break) = (input.into(), orders.into(), Duration::ZERO);
+        let monitor =
+            Monitor { plan, file, input, orders, patience, breaks_left: breaks, last_break };
         ATTENTION.with(|flag| flag.store(false, Ordering::Relaxed));
         Self {
             window: Window::new(&layout),

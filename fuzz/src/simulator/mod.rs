@@ -16,6 +16,7 @@ use std::{
 };
 
 use okvm_abi::{
+    debug::Order,
     layout::{MIN_RAM, Ram},
     link::{FileId, HostFile, Plan},
     settings,
@@ -41,6 +42,8 @@ pub struct Simulation {
     pub file: Vec<u8>,
     /// Every client program.
     pub client: Client,
+    /// What a debugger tells the firmware to do, before it gives up.
+    pub orders: Vec<Order>,
     /// How long the user waits before sending a break.
     pub patience: Duration,
     /// How many breaks it may take to reach the end of the input.
@@ -60,6 +63,7 @@ impl Simulation {
             input,
             file: Vec::new(),
             client: Box::new(|_, _| ClientEvent::Returned),
+            orders: Vec::new(),
             patience: Duration::from_millis(200),
         };
         simulation.with("auto-boot?", "false")

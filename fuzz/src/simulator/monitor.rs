@@ -2,7 +2,10 @@
 
 use std::{collections::VecDeque, io::Write, panic::resume_unwind, sync::LazyLock, time::Duration};
 
-use okvm_abi::link::{self, Events, MAX_CHUNK, Outcome, Plan, Reply, Request};
+use okvm_abi::{
+    debug::Order,
+    link::{self, Events, MAX_CHUNK, Outcome, Plan, Reply, Request},
+};
 
 use super::Ended;
 
@@ -13,6 +16,7 @@ pub(super) struct Monitor {
     pub(super) plan: Plan,
     pub(super) file: Vec<u8>,
     pub(super) input: VecDeque<u8>,
+    pub(super) orders: VecDeque<Order>,
     pub(super) patience: Duration,
     pub(super) breaks_left: usize,
     pub(super) last_break: Duration,
@@ -51,6 +55,11 @@ impl Monitor {
                     input_ended: self.input.is_empty(),
                     terminal: self.plan.terminal,
                 });
+            }
+            Request::Debug(_) => {
+                let order = Reply::Order(self.orders.pop_front().unwrap_or(Order::Pass));
+                assert!(link::encode(&order).is_some(), "an order does not fit the mailbox");
+                return order;
             }
             Request::Print(bytes) => self.print(bytes),
             Request::ReturnInput(bytes) => {

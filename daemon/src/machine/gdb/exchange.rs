@@ -7,12 +7,15 @@ use std::{
 };
 
 use okvm_abi::debug::{Cause, Motion, Order, Report};
+use okvm_formats::gdb::News;
 use okvm_vmm::Handle;
 
 use crate::util::threads::lock;
 
 /// How long the machine's thread is kept from its devices and from being stopped.
 const GLANCE: Duration = Duration::from_millis(50);
+/// How soon gdb's Ctrl-C is seen.
+const NEWS_WAIT: Duration = Duration::from_millis(10);
 /// How long an order may take, before a break and again after it.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long the end of the run waits for gdb to be told.
@@ -41,12 +44,6 @@ impl State {
     fn is_free(&self) -> bool {
         self.is_released && !self.is_attached
     }
-}
-
-/// What ends gdb's wait for the client.
-pub(super) enum News {
-    Stopped(Cause),
-    Exited(u8),
 }
 
 #[derive(Default)]
@@ -154,9 +151,9 @@ impl Exchange {
     }
 
     /// Waits a little for a client that has been resumed.
-    pub(super) fn news(&self, limit: Duration) -> Option<News> {
+    pub(super) fn news(&self) -> Option<News> {
         let is_there = |state: &State| state.answer.is_some() || state.status.is_some();
-        let mut state = self.wait(lock(&self.state), limit, is_there);
+        let mut state = self.wait(lock(&self.state), NEWS_WAIT, is_there);
         match state.answer.take() {
             Some(Report::Stopped(cause)) => Some(News::Stopped(cause)),
             _ => state.status.take().map(News::Exited),

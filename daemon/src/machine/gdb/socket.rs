@@ -14,19 +14,23 @@ use std::{
     },
     path::Path,
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
-use gdbstub::conn::Connection;
 use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
     sys::stat::{Mode, umask},
 };
+use okvm_formats::gdb::{Connection, Peer};
 
 use crate::{exit::Failure, options::GdbAddress};
 
 /// How long a peer may leave what it is sent unread.
 const WRITE_LIMIT: Duration = Duration::from_secs(10);
+/// A peer that has asked for nothing by then is not gdb, and would keep that out.
+const GREETING: Duration = Duration::from_secs(3);
+/// How much of a long reply is gathered before it is sent.
+const MAX_UNSENT: usize = 64 << 10;
 /// How long to wait for the host to have descriptors again.
 const RETRY: Duration = Duration::from_millis(100);
 
@@ -90,11 +94,12 @@ impl Listener {
     }
 
     /// Waits for the next connection.
-    pub(super) fn accept(&self) -> Peer {
+    pub(super) fn accept(&self) -> Stream {
         loop {
             match self.try_accept() {
                 Ok(stream) => {
-                    return Peer { stream: io::BufReader::new(stream.into()), unsent: Vec::new() };
+                    let reader = io::BufReader::new(stream.into());
+                    return Stream { reader, unsent: Vec::new(), accepted: Instant::now() };
                 }
                 Err(_) => thread::sleep(RETRY),
             }
@@ -108,34 +113,50 @@ impl Display for Listener {
     }
 }
 
-/// A connection, which need not be gdb's.
-pub(super) struct Peer {
-    stream: io::BufReader<fs::File>,
+/// A connection.
+pub(super) struct Stream {
+    reader: io::BufReader<fs::File>,
     unsent: Vec<u8>,
+    accepted: Instant,
 }
 
-impl Peer {
+impl Stream {
     /// Its next byte, unless that takes longer than `limit`.
-    pub(super) fn next(&mut self, limit: PollTimeout) -> io::Result<Option<u8>> {
+    fn next(&mut self, limit: PollTimeout) -> io::Result<Option<u8>> {
         self.flush()?;
-        let ready = &mut [PollFd::new(self.stream.get_ref().as_fd(), PollFlags::POLLIN)];
-        if self.stream.buffer().is_empty() && poll(ready, limit).unwrap_or(0) == 0 {
+        let ready = &mut [PollFd::new(self.reader.get_ref().as_fd(), PollFlags::POLLIN)];
+        if self.reader.buffer().is_empty() && poll(ready, limit).unwrap_or(0) == 0 {
             return Ok(None);
         }
         let mut byte = [0];
-        self.stream.read_exact(&mut byte).map(|()| Some(byte[0]))
+        self.reader.read_exact(&mut byte).map(|()| Some(byte[0]))
     }
 }
 
-impl Connection for Peer {
+impl Peer for Stream {
+    fn poll(&mut self) -> io::Result<Option<u8>> {
+        self.next(PollTimeout::ZERO)
+    }
+
+    fn wait(&mut self, is_gdb: bool) -> io::Result<u8> {
+        while is_gdb || self.accepted.elapsed() <= GREETING {
+            if let Some(byte) = self.next(1000u16.into())? {
+                return Ok(byte);
+            }
+        }
+        Err(io::Error::other("the peer has not asked for the target's description"))
+    }
+}
+
+impl Connection for Stream {
     type Error = io::Error;
 
     fn write(&mut self, byte: u8) -> io::Result<()> {
         self.unsent.push(byte);
-        Ok(())
+        if self.unsent.len() < MAX_UNSENT { Ok(()) } else { self.flush() }
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.stream.get_mut().write_all(&std::mem::take(&mut self.unsent))
+        self.reader.get_mut().write_all(&std::mem::take(&mut self.unsent))
     }
 }

@@ -1,16 +1,10 @@
-//! One connection: what `gdbstub` asks for, as orders to the firmware.
+//! What `gdbstub` asks for, as orders to the firmware.
 
-use std::{
-    cell::OnceCell,
-    convert::Infallible,
-    error::Error,
-    time::{Duration, Instant},
-};
+use std::{cell::OnceCell, convert::Infallible};
 
 use gdbstub::{
     common::Signal,
-    conn::Connection,
-    stub::{DisconnectReason, GdbStub, SingleThreadStopReason, state_machine::GdbStubStateMachine},
+    stub::SingleThreadStopReason,
     target::{
         Target, TargetError, TargetResult,
         ext::{
@@ -22,34 +16,26 @@ use gdbstub::{
         },
     },
 };
-use nix::poll::PollTimeout;
 use okvm_abi::debug::{
     self, Cause, MAX_BREAKPOINTS, MAX_WATCHPOINTS, Motion, Order, Report, WatchKind, Watchpoint,
 };
-use okvm_formats::text;
-use okvm_vmm::Handle;
 
 use super::{
+    Debuggee, News,
     description::{self, Described, RegisterFile},
-    exchange::{Exchange, News},
-    socket::Peer,
 };
+use crate::text;
 
-/// A peer that has asked for nothing by then is not gdb, and would keep that out.
-const GREETING: Duration = Duration::from_secs(3);
-/// How soon gdb's Ctrl-C is seen.
-const GLANCE: Duration = Duration::from_millis(10);
 const KINDS: [(WatchKind, breakpoints::WatchKind); 3] = [
     (WatchKind::Read, breakpoints::WatchKind::Read),
     (WatchKind::Write, breakpoints::WatchKind::Write),
     (WatchKind::Access, breakpoints::WatchKind::ReadWrite),
 ];
 
-type StopReason = SingleThreadStopReason<u64>;
+pub(super) type StopReason = SingleThreadStopReason<u64>;
 
-struct Client<'a> {
-    exchange: &'a Exchange,
-    handle: &'a Handle,
+pub(super) struct Client<'a> {
+    debuggee: &'a dyn Debuggee,
     target: OnceCell<Option<debug::Target>>,
     motion: Motion,
     has_crashed: bool,
@@ -57,60 +43,18 @@ struct Client<'a> {
     is_terminated: bool,
 }
 
-/// Serves a connection to its end.
-pub(super) fn serve(peer: Peer, exchange: &Exchange, handle: &Handle) {
-    let (target, motion, has_crashed, is_terminated) = Default::default();
-    let mut client = Client { exchange, handle, target, motion, has_crashed, is_terminated };
-    let ending = converse(peer, &mut client);
-    match &ending {
-        Ok(DisconnectReason::Kill) => handle.stop(),
-        Err(error) => tracing::info!("a connection to --gdb has ended: {error}"),
-        Ok(_) => {}
+impl<'a> Client<'a> {
+    pub(super) fn new(debuggee: &'a dyn Debuggee) -> Self {
+        let (target, motion, has_crashed, is_terminated) = Default::default();
+        Self { debuggee, target, motion, has_crashed, is_terminated }
     }
-    exchange.detach(ending.is_ok_and(|reason| reason != DisconnectReason::Kill));
-}
 
-fn converse(peer: Peer, client: &mut Client) -> Result<DisconnectReason, Box<dyn Error>> {
-    let (mut stub, start) = (GdbStub::new(peer).run_state_machine(client)?, Instant::now());
-    loop {
-        stub = match stub {
-            GdbStubStateMachine::Idle(_)
-                if client.target.get().is_none() && start.elapsed() > GREETING =>
-            {
-                return Err("the peer has not asked for the target's description".into());
-            }
-            GdbStubStateMachine::Idle(mut idle) => match idle.borrow_conn().next(1000u16.into())? {
-                Some(byte) => idle.incoming_data(client, byte)?,
-                None => idle.into(),
-            },
-            GdbStubStateMachine::Running(mut running) => {
-                match running.borrow_conn().next(PollTimeout::ZERO)? {
-                    Some(byte) => running.incoming_data(client, byte)?,
-                    None => match client.stop_reason() {
-                        Some(reason) => running.report_stop(client, reason)?,
-                        None => running.into(),
-                    },
-                }
-            }
-            GdbStubStateMachine::CtrlCInterrupt(interrupted) => {
-                client.exchange.interrupt(client.handle);
-                interrupted.interrupt_handled(client, None::<StopReason>)?
-            }
-            GdbStubStateMachine::Disconnected(mut gone) => {
-                if gone.get_reason() == DisconnectReason::Kill {
-                    // gdb waits for this, and `gdbstub` sends it only in extended mode.
-                    let peer = gone.borrow_conn();
-                    let _ = peer.write_all(b"$OK#9a").and_then(|()| peer.flush());
-                }
-                return Ok(gone.get_reason());
-            }
-        };
+    pub(super) fn has_been_described(&self) -> bool {
+        self.target.get().is_some()
     }
-}
 
-impl Client<'_> {
     fn described(&self) -> Option<&debug::Target> {
-        let ask = || match self.exchange.ask(self.handle, Order::Describe)? {
+        let ask = || match self.debuggee.ask(Order::Describe)? {
             (Report::Target(target), _) => Some(target),
             _ => None,
         };
@@ -119,7 +63,7 @@ impl Client<'_> {
 
     /// Gives the bytes of the answer, if it has any.
     fn ask(&self, order: Order) -> TargetResult<Vec<u8>, Self> {
-        match self.described().and_then(|_| self.exchange.ask(self.handle, order)) {
+        match self.described().and_then(|_| self.debuggee.ask(order)) {
             Some((Report::Bytes(bytes), _)) => Ok(bytes),
             Some((Report::Done, _)) => Ok(Vec::new()),
             _ => Err(TargetError::NonFatal),
@@ -129,17 +73,17 @@ impl Client<'_> {
     fn go(&mut self, is_step: bool, signal: Option<Signal>) -> Result<(), Infallible> {
         self.is_terminated = self.has_crashed && signal.is_some();
         match self.is_terminated {
-            true => self.exchange.pass(),
-            false => self.exchange.resume(Motion { is_step, ..self.motion.clone() }),
+            true => self.debuggee.pass(),
+            false => self.debuggee.resume(Motion { is_step, ..self.motion.clone() }),
         }
         Ok(())
     }
 
-    fn stop_reason(&mut self) -> Option<StopReason> {
+    pub(super) fn stop_reason(&mut self) -> Option<StopReason> {
         if self.is_terminated {
             return Some(StopReason::Terminated(Signal::SIGSEGV));
         }
-        let cause = match self.exchange.news(GLANCE)? {
+        let cause = match self.debuggee.news()? {
             News::Exited(status) => return Some(StopReason::Exited(status)),
             News::Stopped(cause) => cause,
         };
@@ -151,10 +95,7 @@ impl Client<'_> {
                 StopReason::Watch { tid: (), kind: KINDS.iter().find(|it| it.0 == kind)?.1, addr }
             }
             Cause::Break => StopReason::Signal(Signal::SIGINT),
-            Cause::Crash(report) => {
-                tracing::info!("{}", text::printable(report.lines().next().unwrap_or_default()));
-                StopReason::Signal(Signal::SIGSEGV)
-            }
+            Cause::Crash(_) => StopReason::Signal(Signal::SIGSEGV),
         })
     }
 }
@@ -305,7 +246,7 @@ impl MonitorCmd for Client<'_> {
         mut out: ConsoleOutput,
     ) -> Result<(), Infallible> {
         let order = Order::Forth(String::from_utf8_lossy(forth).into());
-        let (report, output) = self.exchange.ask(self.handle, order).unzip();
+        let (report, output) = self.debuggee.ask(order).unzip();
         let mut shown = String::from_utf8_lossy(&output.unwrap_or_default()).replace('\r', "");
         match report {
             Some(Report::Failed(why)) => shown += &format!("{why}\n"),
