@@ -115,7 +115,7 @@ pub fn run(data: &[u8]) {
     if orders.is_empty() {
         return;
     }
-    let mode = if data.len() % 2 == 0 { ClientMode::Bits32 } else { ClientMode::Bits64 };
+    let mode = if data.len().is_multiple_of(2) { ClientMode::Bits32 } else { ClientMode::Bits64 };
     let mut simulation = Simulation::typing("");
     simulation.breaks += orders.len();
     simulation.plan.client = Some(simulation.offer(&elf::program(mode)));
