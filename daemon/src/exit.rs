@@ -55,6 +55,15 @@ impl Failure {
     }
 }
 
+/// The result of a job and of what follows it whether it fails or not, such as saving a report.
+/// If both fail, the job's failure counts, and the other is logged.
+pub fn followed_by<T>(job: Result<T, Failure>, after: Result<(), Failure>) -> Result<T, Failure> {
+    if let (Err(_), Err(second)) = (&job, &after) {
+        tracing::error!("{second}");
+    }
+    job.and_then(|value| after.map(|()| value))
+}
+
 impl From<okvm_vmm::Error> for Failure {
     fn from(error: okvm_vmm::Error) -> Self {
         match error.blame() {

@@ -147,6 +147,20 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
+/// The first `limit` characters of untrusted text, made [`printable`].
+pub fn excerpt(text: &str, limit: usize) -> String {
+    printable(text.char_indices().nth(limit).map_or(text, |(end, _)| &text[..end]))
+}
+
+/// What to add to a complaint about a line that was copied from a web page; empty for any other.
+pub fn pasting_advice(line: &str) -> &'static str {
+    if line.contains(['\u{A0}', '\u{2018}', '\u{201C}']) {
+        "; the line has a no-break space or a curly quote, so type it again"
+    } else {
+        ""
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,6 +4,7 @@
 //! machine, such as an output that nobody reads, cannot delay the end of the run.
 
 use std::{
+    ops::ControlFlow,
     panic::{self, AssertUnwindSafe},
     path::Path,
     sync::mpsc::{self, Receiver, Sender},
@@ -11,6 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use okvm_abi::link::Terminal;
 use okvm_vmm::Handle;
 use signal_hook::{
     consts::{SIGCONT, SIGTSTP, SIGWINCH},
@@ -19,12 +21,12 @@ use signal_hook::{
 };
 
 use crate::{
-    exit::{Failure, Status},
+    exit::{self, Failure, Status},
     machine::{
         Machine,
         accel::Driver,
         confine::{self, Confinement},
-        console::Ending,
+        console::{Console, Ending},
         screenshot, session,
     },
     options::{CommandLine, Options, Text},
@@ -71,13 +73,7 @@ pub fn run(command_line: CommandLine) -> Result<(), Failure> {
     let event = wait(&events, &handle, timeout, picture_file.as_deref());
     drop(restore);
     let saved = picture_file.map_or(Ok(()), |path| screenshot::save(&handle, &path));
-    match (conclude(event, expected, saves_kernel), saved) {
-        (Err(failure), Err(unsaved)) => {
-            tracing::error!("{unsaved}");
-            Err(failure)
-        }
-        (outcome, saved) => outcome.and(saved),
-    }
+    exit::followed_by(conclude(event, expected, saves_kernel), saved)
 }
 
 fn conclude(event: Event, expected: Option<Text>, saves_kernel: bool) -> Result<(), Failure> {
@@ -128,7 +124,6 @@ fn run_machine(
     }
     watch_signals(signals, handle.clone(), events.clone())?;
 
-    let mut console = stdio::Stdout::new();
     pass_size(handle);
     // Before the first output, so that the keys that answer it meet a raw terminal.
     if terminal::make_raw() {
@@ -145,7 +140,23 @@ fn run_machine(
             let _ = closed.send(Event::OutputClosed);
         }
     })?;
-    session::run(&mut machine, handle, options.watch(), &mut console)
+    session::run(&mut machine, handle, options.watch(), &mut Stdout)
+}
+
+/// The console on standard output.
+struct Stdout;
+
+impl Console for Stdout {
+    fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>> {
+        match stdio::show(output) {
+            Ok(true) => ControlFlow::Continue(()),
+            closed => ControlFlow::Break(closed.map(|_| Ending::ConsoleClosed)),
+        }
+    }
+
+    fn terminal(&self) -> Option<Terminal> {
+        terminal::size()
+    }
 }
 
 /// Gives the event that ends the run, once the machine has stopped or had its time to.

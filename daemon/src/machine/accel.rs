@@ -94,5 +94,7 @@ fn is_x86(file: &[u8]) -> bool {
 
 fn says_boot(forth: &[u8]) -> bool {
     let mut words = forth.split(u8::is_ascii_whitespace);
-    words.any(|word| word.eq_ignore_ascii_case(b"boot") || word.eq_ignore_ascii_case(b"go"))
+    words.any(|word| {
+        ["boot", "$boot", "go"].iter().any(|verb| word.eq_ignore_ascii_case(verb.as_bytes()))
+    })
 }

@@ -5,7 +5,6 @@ pub mod card_rom;
 mod card_trace;
 pub mod confine;
 pub mod console;
-pub mod expect;
 mod folder;
 mod gdb;
 pub mod handover;

@@ -14,17 +14,19 @@ use okvm_abi::{
 use okvm_vmm::{GuestRam, Handle, Host, Stop};
 
 use crate::{
-    exit::{Failure, Status},
+    exit::{self, Failure, Status},
     machine::{
         Machine,
         console::{Console, Ending},
-        expect::{Sighting, Watch},
         gdb::Debugger,
         handover::{self, Folder},
         requests::{Halt, Link},
         source::coverage::CoverageFile,
     },
-    util::threads,
+    util::{
+        expect::{Sighting, Watch},
+        threads,
+    },
 };
 
 /// How long a machine whose time has run out may take to tell where it is. It does so by ending
@@ -43,12 +45,7 @@ pub fn run(
     let status = ending.as_ref().map_or_else(|failure| failure.status as u8, |_| 0);
     machine.debugger.iter().for_each(|debugger| debugger.finish(status));
     let write = |file: &CoverageFile| Some(machine.link.coverage()?.and_then(|it| file.write(&it)));
-    match (machine.coverage.as_ref().and_then(write), &ending) {
-        (Some(Err(unwritten)), Ok(_)) => return Err(unwritten),
-        (Some(Err(unwritten)), Err(_)) => tracing::error!("{unwritten}"),
-        _ => {}
-    }
-    ending
+    exit::followed_by(ending, machine.coverage.as_ref().and_then(write).unwrap_or(Ok(())))
 }
 
 fn run_through_resets(

@@ -62,7 +62,7 @@ pub fn shorten(text: &str) -> String {
 }
 
 fn safe(message: &str) -> String {
-    text::printable(&shorten(message).replace("\r\n", "\n"))
+    text::excerpt(&message.replace("\r\n", "\n"), MAX_GUEST_TEXT)
 }
 
 #[cfg(test)]

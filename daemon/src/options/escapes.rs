@@ -2,12 +2,10 @@
 
 use toml::{Spanned, de::DeValue};
 
-use super::outline::Mistake;
-
 pub(super) const USE_SINGLE_QUOTES: &str = "put text that has backslashes in 'single quotes'";
 
-/// The first such backslash in the value of `key`.
-pub(super) fn check(key: &str, value: &Spanned<DeValue>, source: &str) -> Option<Mistake> {
+/// Where the first such backslash is in the value of `key`, and what to say of it.
+pub(super) fn check(key: &str, value: &Spanned<DeValue>, source: &str) -> Option<(usize, String)> {
     if let Some(items) = value.get_ref().as_array() {
         return items.iter().find_map(|item| check(key, item, source));
     }

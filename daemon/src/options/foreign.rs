@@ -29,10 +29,9 @@ pub(super) fn counterpart(name: &str) -> Option<&'static str> {
             "leave it out: the console is a serial line, and okvm opens no window"
         }
         "monitor" | "qmp" | "daemonize" => "`okvm serve` runs a machine that `okvm ctl` controls",
-        "M" | "machine" | "cpu" | "bios" | "nodefaults" | "arch" => {
-            "leave it out: the machine is always an x86-64 PC with okvm's firmware"
-        }
-        "s" | "S" | "gdb" => "the firmware has a debugger of its own; type help at its prompt",
+        "M" | "machine" | "cpu" | "arch" => "`--platform` chooses the machine and its processor",
+        "bios" | "nodefaults" => "leave it out: the firmware is always okvm's, with few devices",
+        "s" | "S" => "`--gdb` waits for gdb, at the client's first instruction",
         "no-reboot" => "end the run at some text with `--expect` or `--fail-on`",
         "readconfig" => "use --config",
         _ => return None,

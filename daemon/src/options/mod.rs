@@ -19,7 +19,7 @@ use std::path::{Path, PathBuf};
 use clap::{ArgMatches, Args, FromArgMatches, builder::TypedValueParser};
 use serde::Deserialize;
 
-use crate::{exit::Failure, machine::expect::Watch};
+use crate::{exit::Failure, util::expect::Watch};
 pub use cards::{CardOptions, CardSpec, QemuDevice};
 pub use disk::DiskSpec;
 pub use gdb::GdbAddress;
@@ -41,8 +41,8 @@ pub struct Options {
     #[arg(long, ignore_case = true)]
     pub accel: Option<AccelChoice>,
 
-    /// What clients see: a PC for x86 programs, or a POWER partition for PowerPC programs
-    /// [default: pc, or the one that --client is for]
+    /// What clients see: a PC for x86 programs; a POWER partition or a Power Macintosh for
+    /// PowerPC programs [default: pc, or the one that --client is for]
     #[arg(long, value_name = "pc|pseries|powermac")]
     pub platform: Option<PlatformChoice>,
 

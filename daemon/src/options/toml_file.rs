@@ -6,6 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use okvm_formats::text::pasting_advice;
 use serde::{
     Deserialize, Deserializer,
     de::{self, DeserializeOwned, IntoDeserializer, SeqAccess, Visitor},
@@ -79,14 +80,8 @@ impl<'a> Document<'a> {
         self.mistake(span.start, message + self.odd_characters(span.start))
     }
 
-    /// Text that was copied from a web page often has these.
     fn odd_characters(&self, offset: usize) -> &'static str {
-        let line = self.source.lines().nth(self.line(offset) - 1).unwrap_or_default();
-        if line.contains(['\u{A0}', '\u{2018}', '\u{201C}']) {
-            "; the line has a no-break space or a curly quote, so type it again"
-        } else {
-            ""
-        }
+        pasting_advice(self.source.lines().nth(self.line(offset) - 1).unwrap_or_default())
     }
 
     /// The line of the byte at `offset`.

@@ -10,7 +10,7 @@ use okvm_abi::{
 };
 use okvm_formats::quantity;
 
-use crate::{machine::expect, util::suggest::choose};
+use crate::util::{expect, suggest::choose};
 
 /// `--accel`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]

@@ -9,12 +9,11 @@ use okvm_packet::{
     bootp::{CLIENT_PORT, MAX_FILE, Message, SERVER_PORT, kind, option},
 };
 
-use super::{
-    NetworkError,
-    folder::Folder,
-    private::{GUEST, SERVER},
-};
+use super::{NetworkError, folder::Folder};
 
+pub(super) const SERVER: Station =
+    Station { mac: Mac([0x52, 0x55, 10, 0, 2, 2]), ip: Ipv4Addr::new(10, 0, 2, 2) };
+pub(super) const GUEST: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 15);
 const MASK: [u8; 4] = [255, 255, 255, 0];
 const LEASE_SECONDS: u32 = 24 * 60 * 60;
 

@@ -3,13 +3,15 @@
 
 use std::{net::Ipv4Addr, path::Path, time::Instant};
 
-use okvm_packet::{Body, Frame, Inbox, Mac, Station, bootp::SERVER_PORT};
+use okvm_packet::{Body, Frame, Inbox, bootp::SERVER_PORT};
 
-use super::{BootFile, NetworkError, dhcp, folder::Folder, tftp};
+use super::{
+    BootFile, NetworkError,
+    dhcp::{self, SERVER},
+    folder::Folder,
+    tftp,
+};
 
-pub(super) const SERVER: Station =
-    Station { mac: Mac([0x52, 0x55, 10, 0, 2, 2]), ip: Ipv4Addr::new(10, 0, 2, 2) };
-pub(super) const GUEST: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 15);
 const EVERYONE: [Ipv4Addr; 2] = [Ipv4Addr::BROADCAST, Ipv4Addr::new(10, 0, 2, 255)];
 
 /// All that a guest can reach on a network of its own.

@@ -15,7 +15,7 @@ use okvm_packet::{
 use tempfile::TempDir;
 
 use super::{
-    private::{GUEST, SERVER},
+    dhcp::{GUEST, SERVER},
     *,
 };
 

@@ -4,6 +4,7 @@
 
 pub(crate) mod backend;
 mod bios;
+mod card_slots;
 mod clock;
 mod hotplug;
 mod nbd;
@@ -28,7 +29,7 @@ use crate::{
     load::load,
     memory,
 };
-use hotplug::Hotplug;
+use card_slots::CardSlots;
 use process::Process;
 use serial::SerialLine;
 use session::Session;
@@ -100,7 +101,7 @@ fn blame(spec: &MachineSpec, error: Error) -> Error {
 fn power_on(
     session: &mut Session,
     spec: &MachineSpec,
-    hotplug: Option<(Hotplug, RawFd)>,
+    hotplug: Option<(CardSlots, RawFd)>,
     handle: &Handle,
 ) -> Result<bool, Error> {
     session.send("qmp_capabilities");
@@ -110,7 +111,7 @@ fn power_on(
         }
         session.wait(false, PollTimeout::NONE)?;
     }
-    hotplug.map_or(Ok(()), |(hotplug, scratch)| hotplug.run(session, scratch))?;
+    hotplug.map_or(Ok(()), |(cards, scratch)| hotplug::run(&cards, session, scratch))?;
     session.serial.make_output_block().to("set up the console")?;
     clock::restore(session, &spec.battery)?;
     session.send("cont");

@@ -27,7 +27,7 @@ use okvm_abi::{
 
 use super::{
     bios,
-    hotplug::Hotplug,
+    card_slots::CardSlots,
     nbd, net, proxy,
     screen::{self, Screen},
     serial::SerialLine,
@@ -56,7 +56,7 @@ pub(super) struct Process {
     servers: Vec<JoinHandle<()>>,
     pub(super) screen: Option<Screen>,
     /// The devices that are still to be plugged in, and QEMU's descriptor of a file for that.
-    pub(super) hotplug: Option<(Hotplug, RawFd)>,
+    pub(super) hotplug: Option<(CardSlots, RawFd)>,
 }
 
 pub(super) fn memory_file(name: &str) -> Result<File, Error> {
@@ -71,7 +71,7 @@ impl Process {
         serial: &SerialLine,
     ) -> Result<(Self, Channels), Error> {
         let command = Command::new(probe::find_qemu()?);
-        let mut launch = Launch { command, passed: Vec::new(), hotplug: Hotplug::new(spec) };
+        let mut launch = Launch { command, passed: Vec::new(), hotplug: CardSlots::new(spec) };
         launch.add_board(spec, ram)?;
         let channels = launch.add_channels(serial).to("create channels to QEMU")?;
         let mut servers = launch.add_disks(spec).to("offer the disks to QEMU")?;
@@ -113,7 +113,7 @@ impl Drop for Process {
 struct Launch {
     command: Command,
     passed: Vec<OwnedFd>,
-    hotplug: Hotplug,
+    hotplug: CardSlots,
 }
 
 impl Launch {

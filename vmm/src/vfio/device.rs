@@ -26,7 +26,10 @@ use vfio_bindings::bindings::vfio::{
 use vfio_ioctls::{VfioContainer, VfioDevice, VfioDeviceFd, VfioError as Raw, VfioRegionInfoCap};
 use vm_memory::{FileOffset, GuestMemoryBackend, GuestMemoryRegion, MmapRegion};
 
-use super::{HostFunction, VfioError, host};
+use super::{
+    HostFunction, VfioError,
+    host::{self, cannot_open},
+};
 use crate::{
     bytes,
     memory::Memory,
@@ -97,11 +100,15 @@ impl Container {
     }
 }
 
-pub(super) fn cannot_open(path: String, cause: io::Error) -> VfioError {
-    match cause.kind() {
-        ErrorKind::PermissionDenied => VfioError::Permission(path),
-        ErrorKind::NotFound => VfioError::Missing(path),
-        _ => VfioError::during(format!("open {path}"))(cause),
+impl HostFunction {
+    /// Reads its ROM: through VFIO if it is bound to that, which resets it, else through sysfs.
+    pub fn read_rom(self) -> Result<Vec<u8>, VfioError> {
+        self.check_rom()?;
+        if self.is_bound() {
+            Container::new(None)?.open(self)?.read_rom()
+        } else {
+            self.read_sysfs_rom()
+        }
     }
 }
 

@@ -2,15 +2,12 @@
 
 use std::{
     fs::{self, File},
-    io::{self, Read},
+    io::{self, ErrorKind, Read},
     os::unix::fs::{FileExt, MetadataExt},
     path::{Path, PathBuf},
 };
 
-use super::{
-    HostAddress, VfioError,
-    device::{Container, cannot_open},
-};
+use super::{HostAddress, VfioError};
 
 const DEVICES: &str = "/sys/bus/pci/devices";
 /// Drivers that do no DMA of their own, which the kernel therefore tolerates in a group.
@@ -109,7 +106,7 @@ impl HostFunction {
     pub fn check_idle(self) -> Result<(), VfioError> {
         let Some(group) = self.group() else { return Ok(()) };
         match File::open(group_file(group)) {
-            Err(cause) if cause.kind() == io::ErrorKind::ResourceBusy => Err(busy(group)),
+            Err(cause) if cause.kind() == ErrorKind::ResourceBusy => Err(busy(group)),
             Err(cause) => Err(cannot_open(group_file(group), cause)),
             Ok(_) => Ok(()),
         }
@@ -136,12 +133,8 @@ impl HostFunction {
         }
     }
 
-    /// Reads its ROM: through VFIO if it is bound to that, which resets it, else through sysfs.
-    pub fn read_rom(self) -> Result<Vec<u8>, VfioError> {
-        self.check_rom()?;
-        if self.is_bound() {
-            return Container::new(None)?.open(self)?.read_rom();
-        }
+    /// Reads its ROM through sysfs, which leaves its driver alone.
+    pub(super) fn read_sysfs_rom(self) -> Result<Vec<u8>, VfioError> {
         // With no driver, nothing has turned memory decoding on.
         let _enabled = self.driver().is_none().then(|| self.switch_on("enable")).transpose()?;
         let mut file = self.switch_on("rom")?;
@@ -175,6 +168,14 @@ fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> VfioError {
 
 fn hex(text: &str) -> u64 {
     u64::from_str_radix(text.trim().trim_start_matches("0x"), 16).unwrap_or(0)
+}
+
+pub(super) fn cannot_open(path: String, cause: io::Error) -> VfioError {
+    match cause.kind() {
+        ErrorKind::PermissionDenied => VfioError::Permission(path),
+        ErrorKind::NotFound => VfioError::Missing(path),
+        _ => VfioError::during(format!("open {path}"))(cause),
+    }
 }
 
 pub(super) fn group_file(group: u32) -> String {

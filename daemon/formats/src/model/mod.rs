@@ -5,6 +5,7 @@ mod keys;
 use okvm_abi::bench::{Change, Model, Register, Seat, Space, ones};
 use toml::de::{DeTable, DeValue};
 
+use crate::text::pasting_advice;
 use keys::{Keys, Value, Wrong, number, wrong};
 
 /// The most registers of a model, the most changes, and the most values in all its `reads`.
@@ -69,9 +70,7 @@ fn explain(error: &toml::de::Error, text: &str) -> Wrong {
     let value = line.split('#').next().and_then(|it| it.split_once('=')).map(|it| it.1.trim());
     let is_hex = |it: &str| !it.is_empty() && it.chars().all(|c| c.is_ascii_hexdigit() || c == '.');
     let advice = match value {
-        _ if line.contains(['\u{A0}', '\u{2018}', '\u{201C}']) => {
-            "; the line has a no-break space or a curly quote, so type it again"
-        }
+        _ if !pasting_advice(line).is_empty() => pasting_advice(line),
         _ if line.trim_start().starts_with("```") => "; remove the Markdown fence",
         _ if error.message() == "duplicate key" => {
             "; start each register with [[register]], and each change with [[register.change]]"

@@ -26,7 +26,6 @@ use super::{PATIENCE, Served};
 use crate::{
     commands::socket_names::CONSOLE,
     exit::Failure,
-    machine::console::Console,
     util::{
         stdio::{self, ESCAPE, terminal},
         threads::{self, spawn},
@@ -126,13 +125,13 @@ fn send_keys(served: &Served, mut stream: UnixStream) -> ControlFlow<()> {
 }
 
 fn show(mut stream: UnixStream, input_over: &AtomicBool) -> Result<(), Failure> {
-    let (mut stdout, mut buffer) = (stdio::Stdout::new(), vec![0; 64 << 10]);
+    let mut buffer = vec![0; 64 << 10];
     loop {
         let was_over = input_over.load(Ordering::Relaxed);
         match stream.read(&mut buffer).map_err(|error| error.kind()) {
             Ok(count @ 1..) => {
-                if let ControlFlow::Break(result) = stdout.show(&buffer[..count]) {
-                    return result.map(drop);
+                if !stdio::show(&buffer[..count])? {
+                    return Ok(());
                 }
             }
             Err(ErrorKind::WouldBlock) if was_over => return Ok(()),

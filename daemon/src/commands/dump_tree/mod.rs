@@ -56,6 +56,8 @@ pub fn run(Args { output, machine }: Args) -> Result<(), Failure> {
         ("screenshot", options.screenshot.is_some()),
         ("trace-client", options.trace_client.is_some()),
         ("check-client", options.check_client),
+        ("gdb", options.gdb.take().is_some()),
+        ("coverage", options.coverage.take().is_some()),
         ("handover", options.handover.take().is_some()),
     ] {
         if is_given {

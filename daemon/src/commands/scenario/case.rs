@@ -343,5 +343,5 @@ impl<'a> Run<'a> {
 
 /// A guest's message, made short and harmless.
 fn tame(message: &str) -> String {
-    text::printable(&message.chars().take(MAX_MESSAGE).collect::<String>())
+    text::excerpt(message, MAX_MESSAGE)
 }

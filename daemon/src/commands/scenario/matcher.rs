@@ -4,7 +4,7 @@
 use std::fmt;
 
 use super::pattern::{Pattern, Progress};
-use crate::machine::expect::Watch;
+use crate::util::expect::Watch;
 
 /// What a step waits to see.
 #[derive(Clone, Debug)]

@@ -28,7 +28,7 @@ use std::{
 };
 
 use crate::{
-    exit::{Failure, Status},
+    exit::{self, Failure, Status},
     machine::source::coverage::{Coverage, CoverageFile},
     options::AccelChoice,
     util::{
@@ -113,13 +113,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if let Some(signal) = interruption.signal() {
         die_of(signal);
     }
-    match (conclude(&outcomes), covered) {
-        (Err(failure), Err(uncovered)) => {
-            tracing::error!("{uncovered}");
-            Err(failure)
-        }
-        (outcome, covered) => outcome.and(covered),
-    }
+    exit::followed_by(conclude(&outcomes), covered)
 }
 
 /// Gives each case's outcome, or none if an interruption kept it from ending; and their coverage.

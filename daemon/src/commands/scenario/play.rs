@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     exit::{Failure, Status},
-    machine::expect::{Filter, Sighting, Watch},
+    util::expect::{Filter, Sighting, Watch},
 };
 
 /// How much text waits for a later `expect`. Older text is forgotten.

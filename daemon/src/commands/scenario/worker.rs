@@ -31,12 +31,11 @@ use crate::{
         accel::Driver,
         confine::Confinement,
         console::{Console, Ending},
-        expect::Watch,
         requests::Observer,
         screenshot, session,
     },
     options::AccelChoice,
-    util::{files, threads::lock},
+    util::{expect::Watch, files, threads::lock},
 };
 
 /// The arguments of the hidden command that `okvm test` starts.

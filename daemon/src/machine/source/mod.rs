@@ -78,7 +78,7 @@ fn debug_link(program: &[u8]) -> Option<(PathBuf, u32)> {
 
 /// A name from the file, made fit for a line of a report.
 fn tame(name: &str) -> String {
-    text::printable(&name.chars().take(MAX_NAME).collect::<String>()).replace('\n', " ")
+    text::excerpt(name, MAX_NAME).replace('\n', " ")
 }
 
 impl DebugFile {

@@ -19,7 +19,7 @@ const MAX_FINDING: usize = 8192;
 
 /// A finding as it is shown, after so many calls. Its further lines are places in the client.
 pub fn finding(rule: Rule, message: &str, calls: u64) -> String {
-    let message = text::printable(&message.chars().take(MAX_FINDING).collect::<String>());
+    let message = text::excerpt(message, MAX_FINDING);
     let (first, places) = message.split_at(message.find('\n').unwrap_or(message.len()));
     format!("{}: {first} (call {calls}){places}", rule.name())
 }

@@ -16,7 +16,7 @@ use nix::{
 use okvm_formats::text;
 use okvm_vmm::Handle;
 
-use super::{ready, terminal};
+use super::{stream::ready, terminal};
 
 /// Ctrl-].
 pub const ESCAPE: u8 = 0x1D;

@@ -14,7 +14,7 @@ use nix::{
 };
 use okvm_abi::link::Terminal;
 
-use super::output::write_stderr;
+use super::stream::write_stderr;
 
 /// The terminal is the process's own, and a panic hook must reach it.
 static STATE: Mutex<State> =
