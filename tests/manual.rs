@@ -7,12 +7,45 @@ use std::{
 
 use crate::support::*;
 
-/// A block with one of these changes the host, builds okvm or boots the rig. What it shows is
-/// tested in the rig, by `service`, `vfio`, `package` and `network_tap`.
-const NOT_FOR_HERE: [&str; 3] = ["sudo ", "make ", "scripts/rig "];
+/// A block with one of these changes the host, downloads, builds okvm or boots the rig. What it shows
+/// is tested in the rig, by `service`, `vfio`, `package` and `network_tap`.
+const NOT_FOR_HERE: [&str; 4] = ["sudo ", "apt-get ", "make ", "scripts/rig "];
 
-/// The pages on which a `text` block after commands has a part of their output.
-const WITH_OUTPUT: [&str; 2] = ["card-bench.md", "register-models.md"];
+/// The pages that start from an empty directory, and whose `text` blocks show what their commands print.
+const WITH_OUTPUT: [&str; 3] = ["guide-cards.md", "card-bench.md", "register-models.md"];
+
+/// The same, but with Debian's GRUB for PowerPC.
+const BOOTLOADER_GUIDE: &str = "guide-bootloader.md";
+
+/// How what a page shows is held against what was printed.
+#[derive(Clone, Copy)]
+enum Match {
+    Exactly,
+    /// Times differ with each run, and addresses with each of Debian's builds.
+    ButForNumbers,
+}
+
+impl Match {
+    /// Whether the parts of `shown`, between its lines of `...`, are in `printed` in that order.
+    fn holds(self, shown: &str, printed: &str) -> bool {
+        let printed = self.essence(printed);
+        let mut parts = shown.split("\n...\n").map(|part| self.essence(part));
+        parts.try_fold(&*printed, |rest, part| Some(rest.split_once(&part)?.1)).is_some()
+    }
+
+    fn essence(self, text: &str) -> String {
+        match self {
+            Self::Exactly => text.into(),
+            Self::ButForNumbers => {
+                let mut pieces = text.split("0x");
+                let first = pieces.next();
+                let rest = pieces.map(|it| it.trim_start_matches(|c: char| c.is_ascii_hexdigit()));
+                let characters = first.into_iter().chain(rest).flat_map(str::chars);
+                characters.filter(|c| !c.is_ascii_digit() && !c.is_whitespace()).collect()
+            }
+        }
+    }
+}
 
 fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
@@ -48,7 +81,7 @@ fn clone_with_powerpc() -> Files {
 }
 
 /// Runs commands while the `ok` lines of `dialogue` are typed, and tells what went amiss.
-fn try_out(folder: &Files, commands: &str, dialogue: &str) -> Result<(), String> {
+fn try_out(folder: &Files, commands: &str, dialogue: &str, how: Match) -> Result<(), String> {
     let programs = Path::new(env!("CARGO_BIN_EXE_okvm")).parent().unwrap();
     let path = format!("{}:{}:/usr/sbin:/sbin", programs.display(), env::var("PATH").unwrap());
     let typed = dialogue.lines().filter_map(|line| line.strip_prefix("ok "));
@@ -62,35 +95,35 @@ fn try_out(folder: &Files, commands: &str, dialogue: &str) -> Result<(), String>
         .lines()
         .map(|line| format!("{}\n", line.trim_end()))
         .collect();
-    match output.status.success() && printed.contains(dialogue) {
+    match output.status.success() && how.holds(dialogue, &printed) {
         true => Ok(()),
         false => Err(format!("{commands}ended with {}, and printed\n{printed}\n", output.status)),
     }
 }
 
 /// The `sh` blocks of a page run in order, in one folder. One that ends at the prompt is followed
-/// by a `text` block with the dialogue. With `shows_output`, any `text` block has what was printed.
-fn replay(page: &Path, folder: &Files, shows_output: bool) -> Vec<Result<(), String>> {
+/// by a `text` block with the dialogue. With `output`, any `text` block has what was printed.
+fn replay(page: &Path, folder: &Files, output: Option<Match>) -> Vec<Result<(), String>> {
     let (text, mut outcomes) = (fs::read_to_string(page).unwrap(), Vec::new());
     let blocks = blocks(&text);
     for (index, &(language, commands)) in blocks.iter().enumerate() {
         if language != "sh" || NOT_FOR_HERE.iter().any(|word| commands.contains(word)) {
             continue;
         }
-        let is_shown = shows_output || commands.ends_with("'auto-boot?=false'\n");
+        let is_shown = output.is_some() || commands.ends_with("'auto-boot?=false'\n");
         let dialogue = match blocks.get(index + 1) {
             Some(&("text", dialogue)) if is_shown => dialogue,
             _ => "",
         };
-        outcomes.push(try_out(folder, commands, dialogue));
+        outcomes.push(try_out(folder, commands, dialogue, output.unwrap_or(Match::Exactly)));
     }
     outcomes
 }
 
 fn run_pages(needing_powerpc: bool, least: usize) {
     let mut outcomes = Vec::new();
-    for page in pages().into_iter().filter(|page| !WITH_OUTPUT.iter().any(|it| page.ends_with(it)))
-    {
+    let apart = [&WITH_OUTPUT[..], &[BOOTLOADER_GUIDE]].concat();
+    for page in pages().into_iter().filter(|page| !apart.iter().any(|it| page.ends_with(it))) {
         let text = fs::read_to_string(&page).unwrap();
         let blocks = blocks(&text);
         let fetches =
@@ -99,8 +132,12 @@ fn run_pages(needing_powerpc: bool, least: usize) {
             continue;
         }
         let folder = if needing_powerpc { clone_with_powerpc() } else { clone() };
-        outcomes.extend(replay(&page, &folder, false));
+        outcomes.extend(replay(&page, &folder, None));
     }
+    assert_all_ran(outcomes, least);
+}
+
+fn assert_all_ran(outcomes: Vec<Result<(), String>>, least: usize) {
     assert!(outcomes.len() >= least, "only {} blocks were found", outcomes.len());
     let failures: String = outcomes.into_iter().filter_map(Result::err).collect();
     assert!(failures.is_empty(), "{failures}");
@@ -112,12 +149,21 @@ fn the_commands_of_each_page_run_as_printed() {
 }
 
 #[test]
-fn the_pages_on_register_models_print_what_they_show() {
+fn the_pages_on_cards_print_what_they_show() {
     for page in WITH_OUTPUT {
-        let outcomes = replay(&root().join("docs").join(page), &Files::new(), true);
-        assert!(!outcomes.is_empty(), "{page} has no commands");
-        outcomes.into_iter().for_each(|outcome| outcome.unwrap_or_else(|text| panic!("{text}")));
+        let page = root().join("docs").join(page);
+        assert_all_ran(replay(&page, &Files::new(), Some(Match::Exactly)), 1);
     }
+}
+
+#[test]
+fn with_debians_powerpc_packages_the_bootloader_guide_prints_what_it_shows() {
+    // The guide's download is left out: `scripts/ppc64el` has fetched the same package, once for all.
+    let (folder, modules) = (Files::new(), powerpc::debian("grub"));
+    let package = modules.ancestors().find(|folder| folder.ends_with("ppc64el/grub")).unwrap();
+    std::os::unix::fs::symlink(package, folder.join("debian")).unwrap();
+    let page = root().join("docs").join(BOOTLOADER_GUIDE);
+    assert_all_ran(replay(&page, &folder, Some(Match::ButForNumbers)), 4);
 }
 
 #[test]
@@ -126,13 +172,26 @@ fn with_debians_powerpc_packages_the_commands_of_the_other_pages_run_as_printed(
 }
 
 #[test]
-fn with_debians_powerpc_packages_the_readme_s_transcript_is_real() {
+fn with_debians_powerpc_packages_the_readme_s_transcripts_are_real() {
     let text = fs::read_to_string(root().join("README.md")).unwrap();
-    let (_, transcript) = blocks(&text).into_iter().find(|block| block.0 == "console").unwrap();
-    let (command, dialogue) = transcript.strip_prefix("$ ").unwrap().split_once('\n').unwrap();
-    // okvm is installed.
-    let prepare = "env -u CARGO_TARGET_DIR OKVM=okvm scripts/demo </dev/null";
-    try_out(&clone_with_powerpc(), &format!("{prepare}\n{command}"), dialogue).unwrap();
+    let of_language = |language| blocks(&text).into_iter().filter(move |block| block.0 == language);
+    let folder = clone_with_powerpc().with("bad-disk.toml", of_language("toml").next().unwrap().1);
+    let outcomes = of_language("console").map(|(_, transcript)| {
+        let (typed, shown): (Vec<_>, Vec<_>) =
+            transcript.split_inclusive('\n').partition(|line| line.starts_with("$ "));
+        let commands: String = typed.iter().map(|line| &line[2..]).collect();
+        let status = u8::from(transcript.contains("FAIL"));
+        let commands = format!("set +e\n{commands}test $? = {status}");
+        try_out(&folder, &commands, &shown.concat(), Match::ButForNumbers)
+    });
+    assert_all_ran(outcomes.collect(), 2);
+}
+
+#[test]
+fn with_debians_powerpc_packages_the_demo_boots_grub() {
+    let (demo, shown) =
+        ("env -u CARGO_TARGET_DIR OKVM=okvm scripts/demo", "Hello from GRUB for powerpc");
+    try_out(&clone_with_powerpc(), demo, shown, Match::Exactly).unwrap();
 }
 
 /// A heading's anchor, as GitHub and GitLab make it.
@@ -143,11 +202,11 @@ fn anchor(heading: &str) -> String {
 }
 
 #[test]
-fn each_link_leads_somewhere_and_the_readme_lists_each_page() {
-    let readme = fs::read_to_string(root().join("README.md")).unwrap();
+fn each_link_leads_somewhere_and_the_index_lists_each_page() {
+    let index = fs::read_to_string(root().join("docs/README.md")).unwrap();
     for page in pages() {
         let name = page.file_name().unwrap().to_str().unwrap();
-        assert!(name == "README.md" || readme.contains(&format!("(docs/{name})")), "{name}");
+        assert!(name == "README.md" || index.contains(&format!("({name})")), "{name}");
         let text = fs::read_to_string(&page).unwrap();
         let prose: String = text.split("```").step_by(2).collect();
         let targets = prose.split("](").skip(1).map(|rest| rest.split_once(')').unwrap().0);
