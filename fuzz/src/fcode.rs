@@ -19,6 +19,17 @@ const STARTS: [Start; 4] = [Start::Start1, Start::Version1, Start::Start0, Start
 /// Programs that between them use every token.
 const TOKENS: &str = include_str!("../../tests/fcode_evaluator/tokens.txt");
 const DISPLAY: &str = include_str!("../../tests/display/tokens.fth");
+/// Drivers of the registers of [`MODEL`]: one that reaches them in every way, and loops that stall.
+const DRIVERS: [&str; 4] = [
+    "1 r rw! r rw@ r 3 + rb@ r 10 + rx@ r 14 + rl@ r 2 + l@ 4 r 10 + rx! ff r 3 + c! \
+     r r 1 + 300 move r 8 + r 20 move r 20 ff fill r 20 r 40 + swap comp r cpeek \
+     r 1000 \" map-out\" $call-parent",
+    ": wait begin r 20 + rl@ 80 and until ; wait",
+    ": wait begin r rw@ 7 = r 10 + l@ 8 and or until ; wait",
+    "variable v : wait begin 1 ms v @ until ; wait",
+];
+/// The bits of the first byte that give the card its model and its trace.
+const ON_BENCH: u8 = 0xc0;
 
 /// The first byte chooses the header, the dialect and what is done with the card. The rest is the
 /// program's body, whose header is made to fit. Whatever it does, the run must end.
@@ -68,5 +79,11 @@ pub fn seeds() -> Vec<Vec<u8>> {
         Some([&[choice], &program[Header::SIZE..]].concat())
     };
     let whole = assembled(&SOURCES).chain(assembled(&[DISPLAY]));
-    whole.chain(TOKENS.lines().filter_map(program_of)).filter_map(body).collect()
+    let drivers = DRIVERS.iter().flat_map(|driver| {
+        let map = "my-address my-space 1000 \" map-in\" $call-parent constant r";
+        let seed = body(program_of(&format!("{map} {driver} |")).unwrap()).unwrap();
+        [0, ON_BENCH].map(|bits| [&[seed[0] | bits], &seed[1..]].concat())
+    });
+    let tables = whole.chain(TOKENS.lines().filter_map(program_of)).filter_map(body);
+    tables.chain(drivers).collect()
 }

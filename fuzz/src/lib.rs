@@ -24,6 +24,10 @@ pub mod fcode;
 pub mod forth;
 #[cfg(feature = "gdb")]
 pub mod gdb;
+#[cfg(feature = "hfs")]
+pub mod hfs;
+#[cfg(feature = "labels")]
+pub mod labels;
 #[cfg(feature = "load")]
 pub mod load;
 #[cfg(feature = "model")]

@@ -3,7 +3,7 @@
 use okvm_fcode::tokenizer::{Failure, Loader, Options, Source, Tokenized, tokenize};
 
 /// Short sources that between them use every kind of definition, branch and directive.
-pub const SOURCES: [&str; 10] = [
+pub const SOURCES: [&str; 12] = [
     "fcode-version3 \" card\" device-name my-address my-space 100 reg fcode-end",
     "fcode-version1 headers 0 value v variable w defer d 8 buffer: b create c 1 , 2 c, \
      struct 4 field f constant k ' dup to d 5 to v v d w ! b f @ fcode-end",
@@ -22,6 +22,10 @@ pub const SOURCES: [&str; 10] = [
      : l { a b | c } a b + -> c c recurse ; encode-file part fold-checksum end0",
     "start1 : t 1 0 / ; ['] t catch drop 47 get-token drop 0 801 set-token 10 alloc-mem \
      dup 10 0 fill 1 over l! 10 free-mem \" 1 2 +\" evaluate \"  \" find-package drop end0",
+    "[flag] apple-locals start1 : l { a b ; c -- d } a b + -> c c ; 1 2 l drop \
+     : save r> base @ >r >r ; : restore r> r> base ! >r ; : both save restore ; both end0",
+    "[flag] sun fcode-version2 [define] x depend-load x part th 10 td 10 1. <# #s #> \
+     : a push-hex ahead 1 then pop-base ; lvariable v fcode-end",
 ];
 
 /// The project's drivers for real cards.

@@ -20,7 +20,9 @@ const DIRECTIVES: &str = r#"fcode-version1 fcode-version2 fcode-version3 fcode-e
     [then] [defined] NAME pci-header pci-end pci-revision last-image not-last-image set-last-image
     save-image [message] message" [fcode-date] [fcode-time] [function-name] [flag] local-values
     show-flags emit-byte emit-fcode pad-to next-fcode new-device finish-device instance ?leave
-    spaces allot accept a b c"#;
+    spaces allot accept apple-locals sun firmworks ifdef-words -- th td binary ahead internal reveal
+    lvariable [define] [undef] depend-load silent on off begin-tokenizing end-tokenizing build-now
+    package( )package push-hex pop-base htrap 1. a b c"#;
 
 static WORDS: LazyLock<Words> = LazyLock::new(|| {
     let directives = (0..4).flat_map(|_| DIRECTIVES.split_whitespace());

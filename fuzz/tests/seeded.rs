@@ -54,6 +54,8 @@ harnesses! {
     fcode: 200,
     forth: 200,
     gdb: 200,
+    hfs: 1000,
+    labels: 2000,
     load: 200,
     model: 2000,
     network: 2000,

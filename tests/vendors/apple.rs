@@ -5,22 +5,7 @@ use crate::words::check;
 
 #[test]
 fn apple_s_words_give_their_values() {
-    let table = r#"
-$= | " abc" " abc" $= . " abc" " abd" $= . " abc" " ab" $= . " abc" " ABC" $= . 0 0 0 0 $= . | -1 0 0 0 -1
-$= | 0 1 0 1 $= | ~ nothing is mapped
-$c, | create table " "(01 02)" $c, " abc" $c, here table - . table 1+ c@ . table 2+ 3 type | 5 2 abc
-$c, | load-base 7fffffff $c, | ~ the dictionary is full
-4+ | -1 4+ . | 3
-fb8-write | " one"(20)two" fb8-write . | one two7
-(abort") | 0 " fine" (abort") 1 . | 1
-(abort") | : t " no luck" (abort") ; 1 ' t catch dup . .error drop | -2 no luck
-filll | c buffer: b  b 8 11223344 filll  b l@ . b 4 + l@ . b 8 + l@ . | 11223344 11223344 0
-active-package | active-package . dev /chosen active-package " /chosen" find-package drop = . | 0 -1
-active-package | " /chosen" find-package drop to active-package pwd : m 5 ; 0 to active-package | /chosen
-active-package | " m" $find nip nip . dev /chosen m . | 0 5
-active-package | -5 to active-package | ~ phandle
-"#;
-    check(run(), table);
+    check(run(), include_str!("../words/apple.txt"));
     assert_eq!(forth(".( before) shut-down .( after)"), "before");
 }
 

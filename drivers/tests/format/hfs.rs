@@ -2,12 +2,22 @@
 
 use okvm_drivers::format::{Error, Kind, PartitionType, Region, Table};
 
-use crate::hfs_plus_image::{BLOCK, BLOCKS, CATALOG, HEADER, contents, set, volume, wrapped};
+use crate::hfs_plus_image::{
+    BLOCK, BLOCKS, CATALOG, HEADER, SIZE, journaled, set, volume_with, wrapped,
+};
 use crate::support::{Image, MIB, Mount, Random, Scratch, assert_fails, noise};
 
 fn partition(scratch: &Scratch, number: u32) -> Mount<Image> {
     let table = Table::read_apple_first(&mut scratch.image()).unwrap().unwrap();
     Mount::new(scratch.image(), table.partition(number).unwrap().region).unwrap()
+}
+
+fn contents() -> Vec<u8> {
+    noise(SIZE as u64)
+}
+
+fn volume() -> Vec<u8> {
+    volume_with(&contents())
 }
 
 fn holding(image: &[u8]) -> Scratch {
@@ -88,12 +98,7 @@ fn overflowing_extents_and_hard_links_are_read_as_grub_reads_them() {
 
 #[test]
 fn a_journal_is_refused_only_if_it_holds_transactions() {
-    let mut image = volume();
-    set(&mut image, HEADER + 4, 1 << 13);
-    set(&mut image, HEADER + 12, 1);
-    set(&mut image, BLOCK, 1);
-    set(&mut image, BLOCK + 40, 2 * BLOCK);
-    [12, 20].into_iter().for_each(|at| set(&mut image, 2 * BLOCK + at, 512));
+    let mut image = journaled(volume());
     holding(&wrapped(&image)).mount().assert_holds("pieces", &contents());
     set(&mut image, 2 * BLOCK + 20, 1024);
     assert_fails(holding(&wrapped(&image)).try_mount(), "journal needs replaying");

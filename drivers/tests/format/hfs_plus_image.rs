@@ -1,7 +1,5 @@
 //! Lays out an HFS+ volume after Technical Note 1150, with what no tool of Debian's main archive
-//! writes: overflowing extents, hard links, and the like.
-
-use crate::support::noise;
+//! writes: overflowing extents, hard links, and the like. The fuzzer starts from it too.
 
 pub const BLOCK: usize = 4096;
 pub const BLOCKS: usize = 128;
@@ -10,6 +8,8 @@ pub const CATALOG: usize = 4 * BLOCK;
 /// The file `pieces` has every second block from here on, last first.
 const DATA: usize = 32;
 const PIECES: usize = 30;
+/// The size of that file.
+pub const SIZE: usize = PIECES * BLOCK - 7;
 
 pub fn set(bytes: &mut [u8], at: usize, value: usize) {
     bytes[at..at + 4].copy_from_slice(&(value as u32).to_be_bytes());
@@ -88,12 +88,8 @@ fn tree(records: &[Record], in_a_leaf: usize) -> Vec<u8> {
     tree
 }
 
-/// The contents of the file `pieces`. The file `sub/inner` has the first 100 of them.
-pub fn contents() -> Vec<u8> {
-    noise((PIECES * BLOCK - 7) as u64)
-}
-
-pub fn volume() -> Vec<u8> {
+/// An HFSX volume whose file `pieces` has `contents`. The file `sub/inner` has the first 100 bytes.
+pub fn volume_with(contents: &[u8]) -> Vec<u8> {
     let runs: Vec<_> = (0..PIECES).rev().map(|index| (DATA + 2 * index, 1)).collect();
     let (small, empty) = (fork(100, &runs[..1]), fork(0, &[]));
     let (files, folders) = ("\0\0\0\0HFS+ Private Data", ".HFS+ Private Directory Data\r");
@@ -107,7 +103,7 @@ pub fn volume() -> Vec<u8> {
         entry(2, "case", file(21, &small, &[])),
         entry(2, "compressed", file(22, &empty, &[(41, &[0x20])])),
         entry(2, "hard", file(23, &empty, &[(44, &long(77)), (48, b"hlnkhfs+")])),
-        entry(2, "pieces", file(24, &fork(contents().len(), &runs), &[(42, &short(0o100644))])),
+        entry(2, "pieces", file(24, &fork(SIZE, &runs), &[(42, &short(0o100644))])),
         entry(2, "sub", file(25, &empty, &to_folder)),
         thread(16, 2, files),
         entry(16, "iNode7", file(26, &empty, &[])),
@@ -133,8 +129,18 @@ pub fn volume() -> Vec<u8> {
         put(HEADER + at, &fork(tree.len(), &[(start / BLOCK, tree.len() / BLOCK)]));
         put(start, &tree);
     }
-    contents().chunks(BLOCK).zip(runs).for_each(|(piece, (block, _))| put(block * BLOCK, piece));
+    contents.chunks(BLOCK).zip(runs).for_each(|(piece, (block, _))| put(block * BLOCK, piece));
     image
+}
+
+/// Gives `volume` a journal that holds no transactions. Its header is block 2.
+pub fn journaled(mut volume: Vec<u8>) -> Vec<u8> {
+    set(&mut volume, HEADER + 4, 1 << 13);
+    set(&mut volume, HEADER + 12, 1);
+    set(&mut volume, BLOCK, 1);
+    set(&mut volume, BLOCK + 40, 2 * BLOCK);
+    [12, 20].into_iter().for_each(|at| set(&mut volume, 2 * BLOCK + at, 512));
+    volume
 }
 
 /// `volume` inside an HFS volume, of which there is only the master directory block.

@@ -54,6 +54,7 @@ impl Image {
                 let sum = !CRC_32C.checksum(&image.bytes(offset, 1020));
                 image.set(offset + 1020, sum);
             }
+            image.repair_sun_label();
         }
         image
     }
@@ -78,6 +79,14 @@ impl Image {
         self.set(offset + 88, CRC_32.checksum(&self.bytes(entries, len)));
         self.set(offset + 16, 0);
         self.set(offset + 16, CRC_32.checksum(&self.bytes(offset, field(12, 4).min(4096))));
+    }
+
+    fn repair_sun_label(&mut self) {
+        let label = self.bytes(0, 510);
+        if label.ends_with(b"\xda\xbe") {
+            let sum = label.chunks(2).fold(0, |sum, pair| sum ^ Input(pair).number(2) as u32);
+            self.set(508, sum << 16 | 0xbeda);
+        }
     }
 
     fn set(&mut self, offset: u64, value: u32) {

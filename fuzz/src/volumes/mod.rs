@@ -1,7 +1,7 @@
-//! Partition tables and file systems: walks all that a disk holds, as `dir` and `load` would.
+//! File systems: walks all that a disk holds, as `dir` and `load` would.
 
-mod image;
-mod seeds;
+pub(crate) mod image;
+pub(crate) mod seeds;
 
 use std::collections::VecDeque;
 
@@ -21,37 +21,11 @@ const READ_IN_ALL: u64 = 16 << 20;
 
 /// Reading may fail, but must stay inside the partition and within the stated limits.
 pub fn run(data: &[u8]) {
-    walk(data);
+    Walk::all(data);
 }
 
-fn walk(data: &[u8]) -> Walk {
-    let mut walk = Walk { image: Image::parse(data), calls: 0, files: 0, errors: Vec::new() };
-    let mut regions = vec![Region::WHOLE];
-    if let Some(table) = walk.call(|image| Table::read(image)).flatten() {
-        let partitions = table.partitions();
-        assert!(partitions.is_sorted_by(|a, b| a.number < b.number));
-        for number in partitions.iter().map(|partition| partition.number).take(8) {
-            regions.extend(walk.call(|_| table.partition(number)).map(|found| found.region));
-        }
-    }
-    // Another table may hide this one.
-    walk.call(|image| Table::read_apple_first(image));
-    walk.call(|image| Table::boot_code(image, None));
-    for region in regions {
-        walk.image.allowed = region;
-        if let Some(mut volume) = walk.call(|image| Volume::probe(image, region)) {
-            if volume.is_hfs() {
-                walk.call(|image| volume.list(image, br"\\"));
-                walk.call(|image| Volume::probe_for(image, region, br"\\:tbxi"));
-            }
-            walk.tree(&mut volume);
-        }
-    }
-    walk
-}
-
-struct Walk {
-    image: Image,
+pub(crate) struct Walk {
+    pub(crate) image: Image,
     calls: u32,
     /// How many were mapped to their end.
     files: u32,
@@ -59,7 +33,39 @@ struct Walk {
 }
 
 impl Walk {
-    fn call<T>(&mut self, work: impl FnOnce(&mut Image) -> Result<T, Error>) -> Option<T> {
+    pub(crate) fn new(data: &[u8]) -> Self {
+        Self { image: Image::parse(data), calls: 0, files: 0, errors: Vec::new() }
+    }
+
+    /// Walks the whole disk, and the first few partitions.
+    fn all(data: &[u8]) -> Self {
+        let mut walk = Self::new(data);
+        let table = walk.call(|image| Table::read(image)).flatten();
+        let partitions = table.map(|table| walk.regions(&table)).unwrap_or_default();
+        for region in [Region::WHOLE].into_iter().chain(partitions) {
+            walk.image.allowed = region;
+            if let Some(mut volume) = walk.call(|image| Volume::probe(image, region)) {
+                if volume.is_hfs() {
+                    walk.call(|image| Volume::probe_for(image, region, br"\\:tbxi"));
+                    walk.call(|image| volume.list(image, br"\\"));
+                }
+                walk.tree(&mut volume);
+            }
+        }
+        walk
+    }
+
+    /// Where the first few partitions lie.
+    pub(crate) fn regions(&mut self, table: &Table) -> Vec<Region> {
+        assert!(table.partitions().is_sorted_by(|a, b| a.number < b.number));
+        let numbers = table.partitions().iter().map(|partition| partition.number).take(8);
+        numbers.filter_map(|number| Some(self.call(|_| table.partition(number))?.region)).collect()
+    }
+
+    pub(crate) fn call<T>(
+        &mut self,
+        work: impl FnOnce(&mut Image) -> Result<T, Error>,
+    ) -> Option<T> {
         let before = self.image.bytes_read;
         if self.calls == CALLS || before > READ_IN_ALL {
             return None;
@@ -82,6 +88,9 @@ impl Walk {
             {
                 check_entry(&entry);
                 let path = format!("{folder}/{}", entry.name);
+                if volume.is_hfs() {
+                    self.call(|image| volume.metadata(image, path.to_uppercase().as_bytes()));
+                }
                 match entry.metadata.kind {
                     Kind::Directory => folders.push_back(path),
                     _ => _ = self.file(volume, &path),

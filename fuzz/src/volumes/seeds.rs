@@ -4,11 +4,10 @@ use std::{fs, process::Command};
 
 use okvm_drivers::format::Error;
 
-use super::{CALLS, image, walk};
+use super::{CALLS, Walk, image};
 
 const TREE: &str = r#"
     mkdir -p tree/folder
-    fill() { head -c "$1" /dev/zero | tr '\0' x; }
     fill 100 >'tree/folder/a file with a long näme'
     fill 3072 >tree/folder/b
     for block in 0 2 4 6 14 300; do
@@ -18,7 +17,7 @@ const TREE: &str = r#"
     ln -s "/$(fill 80 | sed 's,x,./,g')folder/../folder/b" tree/slow"#;
 
 /// Each makes `img`.
-const RECIPES: [&str; 15] = [
+const RECIPES: [&str; 12] = [
     "fat -C img 720",
     "fat -C -F 16 -s 1 -f 1 img 4096",
     "fat -C -F 32 -s 1 -f 1 img 34000",
@@ -31,12 +30,10 @@ const RECIPES: [&str; 15] = [
     "iso -rockridge off -joliet on -map tree/folder /folder",
     r"parts 'label: dos\nstart=64,size=720,type=1,bootable\nstart=800,type=f\n,8\n,8'",
     r#"parts 'label: gpt\ntable-length: 4\nstart=64,size=720,name="né"\nstart=800,size=8'"#,
-    "genisoimage -no-pad -hfs -part -hfs-bless tree/folder -o img tree",
-    "genisoimage -no-pad -hfs -o img tree; dd if=/dev/zero of=img bs=2k seek=16 count=1 conv=notrunc",
-    "xorriso -as mkisofs -no-pad -R -hfsplus -apm-block-size 2048 -hfs-bless-by p /folder -o img tree",
 ];
 
 const HELPERS: &str = r#"
+    fill() { head -c "$1" /dev/zero | tr '\0' x; }
     fat() { mkfs.fat "$@"; mcopy -s -i img tree/folder ::; }
     ext() { mke2fs -q -b 1024 -N 32 -d tree "$@"; }
     iso() { xorriso -outdev img -padding 0 "$@"; }
@@ -53,33 +50,41 @@ const HELPERS: &str = r#"
             "jw -r ${file%%,*} /dev/null" jc | debugfs -w -f - img
     }"#;
 
-/// One disk for each recipe. Every file on each can be read.
-pub fn seeds() -> Vec<Vec<u8>> {
+/// The disk that each recipe makes.
+pub(crate) fn disks(recipes: &[&str]) -> Vec<Vec<u8>> {
     let folder = tempfile::tempdir().unwrap();
     let sh = |script: &str| {
         let output = Command::new("sh")
             .args(["-ec", &format!("PATH=$PATH:/usr/sbin:/sbin{HELPERS}; rm -f img\n{script}")])
             .current_dir(&folder)
+            .env("HOME", folder.path())
             .envs([("LC_ALL", "C.UTF-8"), ("MTOOLS_SKIP_CHECK", "1")])
             .output()
             .unwrap();
         assert!(
             output.status.success(),
-            "{script}\n{}This needs the packages dosfstools e2fsprogs fdisk genisoimage mtools xorriso",
+            "{script}\n{}This needs the packages of scripts/packages.txt",
             String::from_utf8_lossy(&output.stderr)
         );
     };
     sh(TREE);
-    let seed = |recipe| {
+    let disk = |recipe: &&str| {
         sh(recipe);
-        let data = image::encode(&fs::read(folder.path().join("img")).unwrap());
-        let walk = walk(&data);
-        let is_sound = walk
-            .errors
-            .iter()
-            .all(|error| matches!(error, Error::NoFileSystem | Error::NotBlessed));
-        assert!(is_sound && walk.files >= 2 && walk.calls < CALLS, "{recipe}: {:?}", walk.errors);
-        data
+        fs::read(folder.path().join("img")).unwrap()
     };
-    RECIPES.map(seed).into()
+    recipes.iter().map(disk).collect()
+}
+
+/// `disk` as an input. Its files can be read, but for the errors that are `expected`.
+pub(crate) fn sound(disk: &[u8], expected: fn(&Error) -> bool) -> Vec<u8> {
+    let data = image::encode(disk);
+    let Walk { errors, files, calls, .. } = Walk::all(&data);
+    let is_sound = errors.iter().all(|error| *error == Error::NoFileSystem || expected(error));
+    assert!(is_sound && files >= 2 && calls < CALLS, "{files} files, {calls} calls: {errors:?}");
+    data
+}
+
+/// One disk for each recipe.
+pub fn seeds() -> Vec<Vec<u8>> {
+    disks(&RECIPES).iter().map(|disk| sound(disk, |_| false)).collect()
 }
