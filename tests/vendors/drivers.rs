@@ -29,7 +29,7 @@ fn a_disk_whose_size_asks_its_label_has_partitions_and_files() {
     let make = "truncate -s 2M img && echo start=64 | sfdisk -q img && \
                 mke2fs -qF -t ext2 -E offset=32768 -d tree img 1M && \
                 printf mark | dd of=img bs=1 seek=32768 conv=notrunc status=none";
-    shell(&files, make);
+    sh(&files, &[], make);
     let mut slot = fs::read(&card).unwrap();
     slot.resize(0x1_0000, 0);
     fs::write(&card, [slot, fs::read(files.join("img")).unwrap()].concat()).unwrap();

@@ -10,7 +10,7 @@ mod sun_disks;
 
 use std::path::PathBuf;
 
-use crate::support::*;
+use crate::{apple_disks::sh, support::*};
 
 /// Tokenizes `source`, and gives the output's path.
 #[track_caller]
@@ -34,11 +34,4 @@ fn on_sbus(body: &str, commands: &str) -> Output {
 /// A PCI ROM with these vendor and device IDs and this class.
 fn pci_rom(files: &Files, ids: &str, body: &str) -> PathBuf {
     tokenize(files, &format!("tokenizer[ {ids} ]tokenizer pci-header {} pci-end", program(body)))
-}
-
-/// Runs a script of the host's disk tools among `files`.
-#[track_caller]
-fn shell(files: &Files, script: &str) {
-    let script = format!("PATH=$PATH:/usr/sbin:/sbin; {script}");
-    succeed(tool("sh", "dash").current_dir(files.path()).args(["-ec", &script]));
 }

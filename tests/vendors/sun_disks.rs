@@ -25,8 +25,9 @@ struct SunDisk(Files);
 impl SunDisk {
     fn new() -> Self {
         let files = Files::new().with("tree/a.fth", "\\\n.( from slice d)");
-        shell(
+        sh(
             &files,
+            &[],
             "truncate -s 32M img
              printf 'label: sun\\nimg1: start=16065,size=16065,type=2\\n' > table
              echo 'img4: start=32130,size=16065,type=83' >> table
@@ -134,7 +135,7 @@ fn a_cd_boots_from_slice_f_and_keeps_its_files() {
     ))
     .unwrap();
     fs::write(files.join("block"), [&[0; 512], &block[..], &[0; 8192]].concat()).unwrap();
-    shell(&files, "xorriso -as mkisofs -quiet -R -B ,,,,block -o cd tree");
+    sh(&files, &[], "xorriso -as mkisofs -quiet -R -B ,,,,block -o cd tree");
     let command = run().option("--cdrom", files.join("cd")).eval(r"fload cdrom:,\a.fth");
     command.eval("boot cdrom").output().exits(0).prints("from the ISO").prints(":f\n");
 }

@@ -52,16 +52,7 @@ pub fn identify(disk: &mut Disk) -> Result<Error> {
     }
     Ok(match find(disk, TABLES)? {
         Some(name) => Error::ForeignTable(name),
-        None => match find(disk, VOLUMES)? {
-            Some(name) => Error::Foreign(name),
-            None if super::partition::has_damaged_sun_label(disk)? => {
-                Error::Damaged("its Sun disk label has a wrong checksum")
-            }
-            None if super::partition::has_damaged_apple_map(disk)? => {
-                Error::Damaged("its Apple partition map lacks a sound block 0")
-            }
-            None => Error::NoFileSystem,
-        },
+        None => find(disk, VOLUMES)?.map_or(Error::NoFileSystem, Error::Foreign),
     })
 }
 

@@ -5,7 +5,7 @@ use alloc::{boxed::Box, string::String};
 use super::disk::{Cache, Disk, Medium, Region};
 use super::error::{Error, Result};
 use super::node::{Entry, Extent, Kind, Metadata, Node};
-use super::{ext, fat, foreign, hfs, iso, path};
+use super::{ext, fat, foreign, hfs, iso, partition, path};
 
 /// A file system. Each call must be given the medium that it was probed on.
 ///
@@ -52,7 +52,7 @@ impl Volume {
             Ok(None) => match hfs::mount(disk) {
                 Ok(Some(mounted)) => mounted,
                 // HFS's signature is so short that another format may have it by chance.
-                outcome => match (foreign::identify(disk)?, outcome) {
+                outcome => match (why_unreadable(disk)?, outcome) {
                     (Error::NoFileSystem, Err(cause)) | (cause, _) => return Err(cause),
                 },
             },
@@ -148,6 +148,13 @@ impl Volume {
         let metadata = node.metadata();
         let target = (metadata.kind == Kind::Link).then(|| node.target(disk)).transpose()?;
         Ok(Some(Entry { name: text(&name), metadata, target: target.as_deref().map(text) }))
+    }
+}
+
+fn why_unreadable(disk: &mut Disk) -> Result<Error> {
+    match foreign::identify(disk)? {
+        Error::NoFileSystem => Ok(partition::damaged_label(disk)?.unwrap_or(Error::NoFileSystem)),
+        cause => Ok(cause),
     }
 }
 

@@ -11,7 +11,7 @@ use core::{cell::RefCell, cmp::Reverse, ops::Range};
 use okvm_abi::layout::{PCI_MEMORY_32, PCI_PORTS};
 use okvm_ieee1275::{
     device::{Node, Phandle, Tree},
-    forth::RangeSet,
+    forth::{RangeSet, Span},
     machine::Machine,
 };
 
@@ -20,11 +20,17 @@ use super::{
     bar::Bar,
     config::Function,
     header::Header,
-    mapping::Mapping,
 };
 
 /// The domain, as its buses' methods share it. No borrow lasts while Forth runs.
 pub(super) type Shared = RefCell<Domain>;
+
+/// What `map-in` has given out.
+pub(super) struct Mapping {
+    pub(super) span: Span,
+    /// The BAR that it lies in, unless its address was absolute.
+    pub(super) bar: Option<Address>,
+}
 
 /// The spaces that addresses come from: ports, memory below 4 GiB, and memory above.
 pub(super) const SPACES: [Space; 3] = [Space::Io, Space::Memory32, Space::Memory64];

@@ -11,7 +11,6 @@ use okvm_ieee1275::{
 
 use super::{
     address::{ABSOLUTE, Address, LOW, Space, encode_ranges},
-    bar::Bar,
     config::{CACHE_LINE, COMMAND, Function, INTERRUPT_LINE},
 };
 
@@ -163,8 +162,8 @@ impl Header {
         property::strings(&names[if *subsystem_vendor == 0 { 3 } else { 0 }..])
     }
 
-    /// The `reg` of a function that has no FCode.
-    pub(super) fn reg(&self, bars: &[Bar]) -> Vec<u8> {
+    /// The `reg` of a function that has no FCode, given the address and the size of each BAR.
+    pub(super) fn reg(&self, bars: impl Iterator<Item = (Address, u64)>) -> Vec<u8> {
         let (io, memory) = (Space::Io.bits(), Space::Memory32.bits());
         let legacy: &[(u32, u64, u64)] = match self.class {
             0x00_0100 | 0x03_0000 => &[
@@ -182,7 +181,6 @@ impl Header {
         let legacy = legacy
             .iter()
             .map(|&(kind, low, size)| (Address { high: ABSOLUTE | kind | own, low }, size));
-        let bars = bars.iter().map(|bar| (bar.address, bar.size));
         encode_ranges([(self.function.address(), 0)].into_iter().chain(bars).chain(legacy))
     }
 }

@@ -12,17 +12,11 @@ use okvm_ieee1275::{
 use super::{
     address::{Address, Space},
     config::Function,
-    domain::Domain,
+    domain::{Domain, Mapping},
 };
 
 /// The most that a size of zero maps.
 const WHOLE_BAR_LIMIT: u64 = 256 << 20;
-
-pub(super) struct Mapping {
-    span: Span,
-    /// The BAR that it lies in, unless its address was absolute.
-    pub(super) bar: Option<Address>,
-}
 
 pub(super) fn map_in(
     f: &Firmware,

@@ -169,7 +169,7 @@ fn add_with_fcode(
             f.host.tree[node].set_int("fcode-rom-offset", offset);
         }
     };
-    let reg = header.reg(domain.borrow_mut().bars(header));
+    let reg = default_reg(domain, header);
     let fallback = card::Fallback { name: header.generic_name(), reg };
     let probed = card::probe(f, slot, program.map(|program| program.bytes), describe, fallback);
     change_command(f, function, 0, ENABLES);
@@ -212,6 +212,9 @@ pub(super) fn add_defaults(f: &mut Firmware, domain: &Shared, header: &Header, n
     if node.property("name").is_none() {
         node.set_string("name", &header.generic_name());
     }
-    node.set("compatible", header.compatible())
-        .set("reg", header.reg(domain.borrow_mut().bars(header)));
+    node.set("compatible", header.compatible()).set("reg", default_reg(domain, header));
+}
+
+fn default_reg(domain: &Shared, header: &Header) -> Vec<u8> {
+    header.reg(domain.borrow_mut().bars(header).iter().map(|bar| (bar.address, bar.size)))
 }

@@ -1,6 +1,6 @@
 //! The methods of a "scsi-2" bus node (Annex E.3.2).
 
-use alloc::{boxed::Box, format, rc::Rc, vec::Vec};
+use alloc::{format, rc::Rc, vec::Vec};
 use core::time::Duration;
 
 use okvm_abi::virtio::scsi::CHECK_CONDITION;
@@ -11,7 +11,7 @@ use okvm_ieee1275::{
     timer,
 };
 
-use super::{Completion, Host, Transaction, survey};
+use super::{Completion, Host, Transaction};
 use crate::storage::Direction;
 
 const MAX_TRANSFER: u32 = 8 << 20;
@@ -194,14 +194,11 @@ fn pass_up(f: &mut Firmware, method: &str) -> Result {
     device::parent(f).and_then(|parent| device::call_method(f, parent, method))
 }
 
-pub(super) fn add_methods(f: &mut Firmware, node: Phandle, host: Box<dyn Host>) {
+pub(super) fn add_methods(f: &mut Firmware, node: Phandle, host: Rc<dyn Host>) {
     f.host.tree[node]
         .set_string("device_type", "scsi-2")
         .set_int("#address-cells", 2)
         .set_int("#size-cells", 0);
-    let host: Rc<dyn Host> = host.into();
-    let surveyed = host.clone();
-    device::add_method(f, node, "show-children", move |f| survey::show(f, node, &*surveyed));
     for name in ["dma-alloc", "dma-free", "dma-map-in", "dma-map-out", "dma-sync"] {
         device::add_method(f, node, name, move |f| pass_up(f, name));
     }

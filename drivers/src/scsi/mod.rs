@@ -7,7 +7,7 @@ mod disk;
 mod survey;
 mod tape;
 
-use alloc::{boxed::Box, vec::Vec};
+use alloc::{boxed::Box, rc::Rc, vec::Vec};
 use core::time::Duration;
 
 use okvm_abi::link::Drive;
@@ -56,6 +56,9 @@ pub(crate) fn add_adapter(
     host: Box<dyn Host>,
     drives: &[Drive],
 ) -> Result {
+    let host: Rc<dyn Host> = host.into();
+    let surveyed = host.clone();
+    device::add_method(f, node, "show-children", move |f| survey::show(f, node, &*surveyed));
     adapter::add_methods(f, node, host);
     if drives.is_empty() {
         disk::add(f, node, "disk")?;

@@ -4,7 +4,10 @@ use alloc::vec::Vec;
 
 use okvm_ieee1275::forth::Result;
 
-use super::{medium::Parent, search::Candidate, slices::Name};
+use super::{
+    medium::Parent,
+    place::{Candidate, Name},
+};
 use crate::format::{self, Medium, Table, Volume};
 
 /// The HFS partitions to try ahead of the usual places: that of this number, or else all. For a

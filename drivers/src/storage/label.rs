@@ -1,45 +1,26 @@
 //! The `disk-label` support package (clause 3.8.1), for MBR, GPT, Sun labels and Apple maps.
 //!
 //! Its arguments are `[partition][,file]`. Partition 0, or none, is the whole disk. A file with no
-//! partition is taken from the first that has it, the bootable ones first. A PReP boot
-//! partition holds a bare program, which `load` takes before or after the platform's boot files. The
-//! boot block of a Sun label's slice comes after both, and so does on a Mac the boot code of Apple's
-//! map, which the file name `%BOOT` asks for.
+//! partition is taken from the first that has it, the bootable ones first. On a Mac, the file name
+//! `%BOOT` asks for the boot code of Apple's map.
 
-use alloc::{format, string::String, vec};
+use alloc::{format, string::String};
 
 use okvm_ieee1275::{
-    Firmware,
-    client::load,
-    console,
+    Firmware, console,
     device::{self, pop_wide, push_wide, with_state},
-    forth::{Addr, Result, error, throw},
-    platform::BootSearch,
+    forth::{Result, throw},
 };
 
 use super::{
+    boot::find_and_load,
     files::{self, OpenFile},
     medium::{Parent, exception},
-    search::{Found, candidates, find_bare_program, search, table_for},
-    slices::{self, Name},
+    place::{Label, Name},
+    search::{Found, candidates, search, table_for},
+    slices,
 };
-use crate::format::{self, BootCode, Medium, Partition, PartitionType, Region, Table, Volume};
-
-#[derive(Clone, Copy)]
-struct Label {
-    /// The partition that was asked for, or found.
-    name: Option<Name>,
-    region: Region,
-    is_prep: bool,
-    /// What `%BOOT` has opened.
-    boot_code: Option<BootCode>,
-}
-
-impl Label {
-    fn of(name: Option<Name>, region: Region) -> Self {
-        Self { name, region, is_prep: false, boot_code: None }
-    }
-}
+use crate::format::{self, Medium, Partition, PartitionType, Region, Table, Volume};
 
 fn parse<'a>(f: &mut Firmware, args: &'a str) -> Result<(Option<u32>, Option<&'a str>)> {
     if args == "nolabel" {
@@ -113,103 +94,6 @@ fn open(f: &mut Firmware) -> Result {
 
 fn label(f: &mut Firmware) -> Result<Label> {
     with_state(f, |_, label: &mut Label| Ok(*label))
-}
-
-fn load_bare_program(disk: &mut Parent, region: Region, addr: Addr) -> Result<u32> {
-    let mut head = vec![0; region.len.min(4096) as usize];
-    disk.f.with_block(head.len() as u32, |f, block| {
-        Parent::of(f)?.read_into(region.start, block)?;
-        Ok(f.memory.read(block.addr, &mut head)?)
-    })?;
-    let len = load::bare_length(disk.f, addr, &head).min(region.len);
-    let target = load::check_fits(disk.f, addr, len)?;
-    disk.load(target, |disk, piece| {
-        disk.read_into(region.start + u64::from(piece.addr.0 - addr.0), piece)
-    })
-}
-
-/// Loads the program of the open PReP partition, or of the disk's first. Gives its size, and the
-/// arguments that name it.
-fn load_prep(disk: &mut Parent, label: Label, addr: Addr) -> Result<Option<(u32, String)>> {
-    let found = match label.name {
-        // Once a partition is open, the parent's positions count from its start.
-        Some(Name { number, .. }) => {
-            label.is_prep.then_some((number, Region { start: 0, ..label.region }))
-        }
-        None => find_bare_program(disk)?,
-    };
-    let Some((number, region)) = found else { return Ok(None) };
-    Ok(Some((load_bare_program(disk, region, addr)?, format!("{number}"))))
-}
-
-/// Loads the first of `files` that the open partition, or any, has. Gives the same.
-fn load_file(disk: &mut Parent, label: Label, files: &[&str], addr: Addr) -> Result<(u32, String)> {
-    let candidates = match label.name {
-        Some(name) => vec![(name, Ok(Region::WHOLE))],
-        None => candidates(disk, None, files[0])?,
-    };
-    let wanted = format!("boot file such as {}", files[0]);
-    let Found { name, volume, path, .. } = search(disk, candidates, files, &wanted)?;
-    Ok((OpenFile::new(disk, volume, path)?.load(disk, addr)?, format!("{name},{path}")))
-}
-
-/// Loads the boot block of the open slice, or of the disk's usual one. Gives the same.
-fn load_boot_block(disk: &mut Parent, label: Label, addr: Addr) -> Result<Option<(u32, String)>> {
-    let found = match label.name {
-        Some(name) if name.is_slice() => {
-            let slice = Region { start: 0, ..label.region };
-            slices::boot_block(disk, slice)?.map(|block| (name, block))
-        }
-        Some(_) => None,
-        None => slices::find_boot_block(disk)?,
-    };
-    let Some((name, block)) = found else { return Ok(None) };
-    let target = load::check_fits(disk.f, addr, block.len)?;
-    disk.read_into(block.start, target)?;
-    Ok(Some((target.len, format!("{name}"))))
-}
-
-/// Loads boot code that lies at the parent's position `start`. Gives the same.
-fn load_boot_code(
-    disk: &mut Parent,
-    code: BootCode,
-    start: u64,
-    addr: Addr,
-) -> Result<(u32, String)> {
-    let target = load::check_fits(disk.f, addr, code.region.len)?;
-    disk.read_into(start, target)?;
-    load::announce(disk.f, load::BootCode { address: code.address, entry: code.entry });
-    // Apple's firmware calls it partition 0, and the next stage goes on to open the whole disk.
-    Ok((target.len, "0".into()))
-}
-
-fn find_and_load(disk: &mut Parent, label: Label, addr: Addr) -> Result<(u32, String)> {
-    if let Some(code) = label.boot_code {
-        return load_boot_code(disk, code, 0, addr);
-    }
-    let BootSearch { files, foreign_files, prefers_prep, is_apple } =
-        disk.f.host.platform.boot_search();
-    if prefers_prep && let Some(loaded) = load_prep(disk, label, addr)? {
-        return Ok(loaded);
-    }
-    let missing = match load_file(disk, label, files, addr) {
-        Err(error) if error.code() == error::NOT_FOUND => error,
-        outcome => return outcome,
-    };
-    if !prefers_prep && let Some(loaded) = load_prep(disk, label, addr)? {
-        return Ok(loaded);
-    }
-    if let Some(loaded) = load_boot_block(disk, label, addr)? {
-        return Ok(loaded);
-    }
-    if is_apple
-        && label.name.is_none_or(|name| name.number == 0)
-        && let Some(code) = disk.run(|medium| Table::boot_code(medium, None))?
-    {
-        return load_boot_code(disk, code, code.region.start, addr);
-    }
-    let foreign = load_file(disk, label, foreign_files, addr);
-    foreign.map_err(|error| if error.code() == error::NOT_FOUND { missing } else { error })
 }
 
 /// `load`, for a disk whose arguments name no file.

@@ -4,11 +4,13 @@
 //! When its arguments name a file, the label interposes `file-system` above it.
 
 mod apple;
+mod boot;
 mod deblocker;
 mod disk;
 mod files;
 mod label;
 mod medium;
+mod place;
 mod search;
 mod slices;
 

@@ -1,14 +1,15 @@
-//! Finds what to open or load on a disk: a partition, a file on one, or a bare program.
+//! Finds what to open or load on a disk: a partition, or a file on one.
 
 use alloc::{format, vec, vec::Vec};
 
 use okvm_ieee1275::forth::{Error, Result, error, throw};
 
-use super::{apple, medium::Parent, slices::Name};
+use super::{
+    apple,
+    medium::Parent,
+    place::{Candidate, Name},
+};
 use crate::format::{self, Region, Table, Volume};
-
-/// A partition's name and place.
-pub(super) type Candidate = (Name, core::result::Result<Region, format::Error>);
 
 /// The table that partition `number` should be in.
 pub(super) fn table_for(disk: &mut Parent, number: u32) -> Result<Table> {
@@ -79,8 +80,8 @@ pub(super) struct Found<'a> {
 
 /// The first of `paths` on the first partition that has one. The error tells of each partition.
 ///
-/// HFS comes last unless the path or the platform is Apple's: on a disk for several kinds of machine, it holds
-/// the Mac's files.
+/// HFS comes last unless the path or the platform is Apple's: on a disk for several kinds of
+/// machine, it holds the Mac's files.
 pub(super) fn search<'a>(
     disk: &mut Parent,
     candidates: Vec<Candidate>,
@@ -125,21 +126,4 @@ pub(super) fn search<'a>(
         error::NOT_FOUND,
         if reasons.is_empty() { "the partition table is empty".into() } else { reasons.join("; ") },
     ))
-}
-
-/// The first PReP boot partition that has been written to.
-pub(super) fn find_bare_program(disk: &mut Parent) -> Result<Option<(u32, Region)>> {
-    let table = match disk.table() {
-        Err(error) if error.code() == error::IO => None,
-        table => table?,
-    };
-    let Some(table) = table else { return Ok(None) };
-    let found = disk.attempt(|medium| {
-        let mut head = [0; 4];
-        let mut boot = table.partitions().iter().filter(|it| it.kind.is_prep_boot());
-        let used =
-            boot.find(|it| medium.read_at(it.region.start, &mut head).is_ok() && head != [0; 4]);
-        Ok(used.map(|it| (it.number, it.region)))
-    })?;
-    Ok(found.ok().flatten())
 }

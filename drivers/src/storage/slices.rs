@@ -1,44 +1,14 @@
 //! The slices of a Sun disk label: their letters, and the boot block that one may start with.
 
-use core::fmt;
-
 use okvm_ieee1275::{client::load, forth::Result};
 
-use super::medium::Parent;
+use super::{medium::Parent, place::Name};
 use crate::format::{Region, Table};
 
 /// Sectors 1 to 15 of a slice.
 const BOOT_BLOCK: Region = Region { start: 512, len: 15 * 512 };
 /// The slice that sun4u firmware boots from a CD: f. From a disk it is the first.
 const CD_SLICE: u32 = 6;
-
-/// A partition as arguments and messages name it. Number 0 is the whole disk.
-#[derive(Clone, Copy)]
-pub(super) struct Name {
-    pub(super) number: u32,
-    is_slice: bool,
-}
-
-impl Name {
-    pub(super) const WHOLE: Self = Self { number: 0, is_slice: false };
-
-    pub(super) fn within(table: &Table, number: u32) -> Self {
-        Self { number, is_slice: table.is_sun() && (1..=8).contains(&number) }
-    }
-
-    pub(super) fn is_slice(self) -> bool {
-        self.is_slice
-    }
-}
-
-impl fmt::Display for Name {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.is_slice {
-            true => char::from(b'a' + self.number as u8 - 1).fmt(f),
-            false => self.number.fmt(f),
-        }
-    }
-}
 
 /// The slice's number and the file, if `args` start with a letter and the disk has a Sun label.
 /// On any other disk a letter is the name of a file.
@@ -58,7 +28,7 @@ pub(super) fn boot_block(disk: &mut Parent, slice: Region) -> Result<Option<Regi
     let mut head = [0; 512];
     let is_read = slice.len >= BOOT_BLOCK.end()
         && disk.attempt(|medium| Ok(medium.read_at(block.start, &mut head).is_ok()))? == Ok(true);
-    Ok((is_read && load::is_boot_block(&head)).then_some(block))
+    Ok((is_read && load::is_boot_block(disk.f, &head)).then_some(block))
 }
 
 /// The boot block of the disk's usual slice, or else of the first that has one.

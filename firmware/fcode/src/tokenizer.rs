@@ -28,9 +28,9 @@ use alloc::{collections::BTreeMap, format, string::String, vec::Vec};
 use crate::header::Start;
 use crate::{Class, Fcode};
 use control::ControlStack;
-use diagnostic::{Diagnostics, Problem, Step};
+use diagnostic::{Diagnostics, Place, Problem, Step};
 use flags::Flag;
-use input::{Input, Place};
+use input::Input;
 use names::{Mode, Names, Word};
 use output::Output;
 

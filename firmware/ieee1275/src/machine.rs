@@ -28,9 +28,8 @@ pub trait Machine: Memory {
     fn port_read_bytes(&self, port: u16, buffer: &mut [u8]);
 
     /// Brings a range of device addresses into the window, at its physical address if that is
-    /// below 4 GiB (and clear of the aliases and ports: see docs/x86-binding.md). Ranges may
-    /// overlap: a page stays until its last mapping goes. None if the range is the firmware's own
-    /// or the window is full.
+    /// below 4 GiB and clear of the window's aliases and ports. Ranges may overlap: a page stays
+    /// until its last mapping goes. None if the range is the firmware's own or the window is full.
     fn map(&self, region: Region) -> Option<Addr>;
     /// Undoes one [`Machine::map`]; false if there is no such mapping.
     fn unmap(&self, addr: Addr, len: u32) -> bool;

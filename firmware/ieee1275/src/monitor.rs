@@ -1,9 +1,19 @@
 //! Requests to the monitor, with their replies unwrapped.
 
+use alloc::string::{String, ToString};
+
 use okvm_abi::link::{Events, HostFile, Milestone, Reply, Request};
 use okvm_forth::{Error, Result, Span, error, throw};
 
 use crate::machine::Machine;
+
+/// The most characters of one string or message that the monitor is told.
+const MAX_TEXT: usize = 2000;
+
+/// As much of a text as the monitor is told.
+pub(crate) fn shorten(text: impl ToString) -> String {
+    text.to_string().chars().take(MAX_TEXT).collect()
+}
 
 /// Makes a request that is answered with [`Events`].
 pub(crate) fn events(machine: &dyn Machine, request: &Request) -> Events {

@@ -45,6 +45,9 @@ pub trait Platform: Any {
     fn load_base(&self) -> Addr;
     /// How long a program is, if `head` starts one in a format of this platform's besides ELF.
     fn program_length(&self, head: &[u8]) -> Option<u64>;
+    /// What a program is and why it cannot run, if `head` starts one for a processor that okvm
+    /// lacks. A boot block may load it all the same.
+    fn dead_end(&self, head: &[u8]) -> Option<String>;
     /// Puts a program in ELF or such a format in place, and gives the state in which it starts.
     fn load(&self, f: &mut Firmware, file: Span) -> Result<Box<dyn Processor>>;
     /// The state in which bare machine code starts.

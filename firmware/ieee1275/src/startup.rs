@@ -1,6 +1,6 @@
 //! The start-up sequence (clauses 4.2 and 7.4.2), and the command interpreter that ends it.
 
-use alloc::{boxed::Box, collections::VecDeque, format, rc::Rc, string::String};
+use alloc::{boxed::Box, format, rc::Rc, string::String};
 
 use okvm_abi::{
     link::{HostFile, Outcome, Plan, Reply, Request, Stage},
@@ -21,22 +21,6 @@ use crate::{
     platform::Platform,
     power, prompt, stall, timer,
 };
-
-type Probe = Box<dyn FnOnce(&mut Firmware) -> Result>;
-
-#[derive(Default)]
-pub(crate) struct Startup {
-    /// The buses that `probe-all` has yet to probe.
-    probes: VecDeque<Probe>,
-    /// The script has said `banner` or `suppress-banner`.
-    pub(crate) abbreviated: bool,
-    /// The user has interrupted start-up, so nothing boots by itself.
-    pub(crate) interrupted: bool,
-    /// The prompt has got a command.
-    pub(crate) commanded: bool,
-    /// What followed the last `boot` or `load`.
-    pub(crate) boot_line: Option<String>,
-}
 
 /// Runs the firmware. `line` is the console until another is installed, and when that one fails.
 /// `platform` makes the one that the plan asks for, and `build` creates the nodes of the built-in devices.

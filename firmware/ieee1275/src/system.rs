@@ -1,6 +1,6 @@
 //! The firmware's state, as the Forth engine's host.
 
-use alloc::{rc::Rc, vec::Vec};
+use alloc::{boxed::Box, collections::VecDeque, rc::Rc, string::String, vec::Vec};
 use core::any::Any;
 
 use okvm_abi::link::Plan;
@@ -18,7 +18,6 @@ use crate::{
     machine::Machine,
     platform::Platform,
     stall::{self, Stall},
-    startup::Startup,
     timer::{self, Timer},
     vendor::{self, Vendor},
 };
@@ -69,6 +68,23 @@ pub struct System {
     pub(crate) stepper: Stepper,
     pub(crate) timer: Timer,
     pub(crate) startup: Startup,
+}
+
+type Probe = Box<dyn FnOnce(&mut Firmware) -> Result>;
+
+/// How far start-up has come. The words that change its course share this with it.
+#[derive(Default)]
+pub(crate) struct Startup {
+    /// The buses that `probe-all` has yet to probe.
+    pub(crate) probes: VecDeque<Probe>,
+    /// The script has said `banner` or `suppress-banner`.
+    pub(crate) abbreviated: bool,
+    /// The user has interrupted start-up, so nothing boots by itself.
+    pub(crate) interrupted: bool,
+    /// The prompt has got a command.
+    pub(crate) commanded: bool,
+    /// What followed the last `boot` or `load`.
+    pub(crate) boot_line: Option<String>,
 }
 
 impl System {

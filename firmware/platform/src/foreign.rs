@@ -5,6 +5,7 @@ use alloc::{format, string::String};
 use elf::abi;
 use okvm_abi::platform::Platform;
 use okvm_forth::{Error, error};
+use okvm_ieee1275::client::load;
 
 /// Where `grub-install` puts its x86 core, on a root or a boot partition, and where
 /// `grub-mkrescue` does.
@@ -57,4 +58,18 @@ pub(crate) fn length(head: &[u8]) -> Option<u64> {
 pub(crate) fn program(home: Option<Platform>, own: &str) -> Error {
     let what = if home == Some(Platform::Pc) { "a Linux kernel" } else { "an XCOFF program" };
     refuse(format!("the file is {what} for another processor, not {own}"), home)
+}
+
+/// As `Platform::dead_end`: a SPARC program, at which a boot from a Sun disk ends.
+pub(crate) fn sparc(head: &[u8]) -> Option<String> {
+    let format = match head {
+        // The header of SunOS.
+        [_, 0x03, 0x01, 0x07 | 0x08 | 0x0b, ..] => "a.out".into(),
+        _ => {
+            let header = load::elf::parse_header(head).ok()?;
+            (processor(header.e_machine) == "SPARC").then_some(())?;
+            format!("ELF, entry point {:#x}", header.e_entry)
+        }
+    };
+    Some(format!("a SPARC program ({format}), since okvm has no SPARC processor"))
 }

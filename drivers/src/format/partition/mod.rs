@@ -7,10 +7,8 @@ mod sun;
 
 use alloc::{string::String, vec::Vec};
 
-pub(super) use apple::is_damaged as has_damaged_apple_map;
 pub use apple::{AppleType, BootCode};
 pub use gpt::Guid;
-pub(super) use sun::is_damaged as has_damaged_sun_label;
 
 use super::disk::{Cache, Disk, Medium, Region};
 use super::error::{Error, Result};
@@ -153,4 +151,13 @@ impl Table {
             _ => Ok(partition),
         }
     }
+}
+
+/// What is wrong with a label that [`Table::read`] passes over.
+pub(super) fn damaged_label(disk: &mut Disk) -> Result<Option<Error>> {
+    if sun::is_damaged(disk)? {
+        return Ok(Some(Error::Damaged("its Sun disk label has a wrong checksum")));
+    }
+    let map = Error::Damaged("its Apple partition map lacks a sound block 0");
+    Ok(apple::is_damaged(disk)?.then_some(map))
 }

@@ -2,9 +2,8 @@
 
 use alloc::{format, string::String};
 
-use super::diagnostic::{Problem, Severity, Step};
+use super::diagnostic::{Place, Problem, Severity, Step};
 use super::flags::Flag;
-use super::input::Place;
 use super::names::{Mode, Word};
 use super::vocabulary::Reads;
 use super::{MAX_NESTING, Tokenizer, literal, vendor};

@@ -2,8 +2,7 @@
 
 use alloc::{format, vec::Vec};
 
-use super::diagnostic::{Problem, Step};
-use super::input::Place;
+use super::diagnostic::{Place, Problem, Step};
 use super::output::Output;
 use super::{MAX_NESTING, Tokenizer};
 use crate::Fcode;

@@ -1,16 +1,24 @@
 //! The tokenizer's errors, warnings and messages, each with its place in the source.
 
+use alloc::rc::Rc;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::fmt;
-
-use super::input::Place;
 
 /// After this many errors the rest are likely to follow from the first.
 const MAX_ERRORS: usize = 50;
 const MAX_OTHERS: usize = 1000;
 /// A message quotes source text, which in a file of another kind can be one endless word.
 const MAX_MESSAGE: usize = 1000;
+
+/// A position in a file. Within a macro, it is where the file invoked the macro.
+#[derive(Clone, Debug)]
+pub(super) struct Place {
+    pub file: Rc<str>,
+    pub line: usize,
+    pub column: usize,
+    pub in_macro: Option<Rc<str>>,
+}
 
 /// How much a diagnostic matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,9 +3,8 @@
 use alloc::{format, vec::Vec};
 
 use super::Tokenizer;
-use super::diagnostic::{Problem, Step};
+use super::diagnostic::{Place, Problem, Step};
 use super::flags::Flag;
-use super::input::Place;
 use super::names::{Mode, Word};
 use crate::Fcode;
 use crate::rom::{self, Identity};

@@ -3,7 +3,7 @@
 use alloc::{format, rc::Rc, string::String, vec::Vec};
 
 use super::Source;
-use super::diagnostic::{Problem, Step};
+use super::diagnostic::{Place, Problem, Step};
 
 /// How deep files and macros may nest, counted together.
 const MAX_DEPTH: usize = 64;
@@ -11,15 +11,6 @@ const MAX_DEPTH: usize = 64;
 const MAX_MACRO_TEXT: usize = 8 << 20;
 const MAX_LOADED_TEXT: usize = 64 << 20;
 const MAX_LOADS: usize = 10_000;
-
-/// A position in a file. Within a macro, it is where the file invoked the macro.
-#[derive(Clone, Debug)]
-pub(super) struct Place {
-    pub file: Rc<str>,
-    pub line: usize,
-    pub column: usize,
-    pub in_macro: Option<Rc<str>>,
-}
 
 struct Frame {
     text: Rc<str>,

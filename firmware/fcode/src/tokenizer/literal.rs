@@ -2,12 +2,15 @@
 
 use alloc::{format, string::String, vec::Vec};
 
-use super::diagnostic::{Problem, Severity, Step};
+use super::Tokenizer;
+use super::diagnostic::{Place, Problem, Severity, Step};
 use super::flags::{Flag, Flags};
-use super::input::{Input, Place, is_blank};
+use super::input::{Input, is_blank};
 use super::names::{Mode, Word};
-use super::{Tokenizer, vendor};
 use crate::Fcode;
+
+/// The prefixes that give the next number a base.
+const PREFIXES: [&str; 6] = ["h#", "d#", "o#", "b#", "th", "td"];
 
 /// Whether `text` is negative, and its magnitude unless that overflows; `None` if it is no number.
 fn sign_and_magnitude(text: &str, base: u32) -> Option<(bool, Option<u64>)> {
@@ -165,7 +168,7 @@ impl Tokenizer<'_> {
     pub(super) fn number_in_base(&mut self, base: u32) -> Step {
         let mut text = self.argument("a number")?;
         // Sun's sources have the same prefix twice.
-        if vendor::PREFIXES.contains(&&*text) && text.eq_ignore_ascii_case(&self.word) {
+        if PREFIXES.contains(&&*text) && text.eq_ignore_ascii_case(&self.word) {
             text = self.argument("a number")?;
         }
         if self.double_number(&text, base) {

@@ -4,8 +4,7 @@ use alloc::collections::BTreeMap;
 use alloc::{format, rc::Rc, string::String, vec::Vec};
 
 use super::MAX_NESTING;
-use super::diagnostic::{Problem, Step};
-use super::input::Place;
+use super::diagnostic::{Place, Problem, Step};
 use super::vocabulary::{self, Action};
 use crate::{Class, Fcode, TOKENS, Token};
 
@@ -63,8 +62,9 @@ impl Names {
             normal.extend(Token::named(meaning).map(|token| (name, Word::Token(token.number))));
         }
         normal.extend(vocabulary::MACROS.iter().map(|&(name, text)| (name, Word::Sequence(text))));
-        normal.extend(vocabulary::actions(Mode::Normal));
-        escape.extend(vocabulary::actions(Mode::Escape));
+        let actions = |own| vocabulary::actions(own).map(|(name, it)| (name, Word::Action(it)));
+        normal.extend(actions(vocabulary::NORMAL));
+        escape.extend(actions(vocabulary::ESCAPE));
         Self { normal_built_in: normal, escape_built_in: escape, ..Self::default() }
     }
 

@@ -3,8 +3,7 @@
 use alloc::string::{String, ToString};
 use alloc::{format, vec::Vec};
 
-use super::diagnostic::{Problem, Step};
-use super::input::Place;
+use super::diagnostic::{Place, Problem, Step};
 use crate::Fcode;
 use crate::header::{Checksum, Header, Start, Sum};
 use crate::layout::Layout;

@@ -82,9 +82,6 @@ const DIRECTIVES: &[Row] = &[
     ("end-tokenizing", Reads::Nothing, |t| t.end_tokenizing()),
 ];
 
-/// The prefixes that give the next number a base.
-pub(super) const PREFIXES: [&str; 6] = ["h#", "d#", "o#", "b#", "th", "td"];
-
 fn entry<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
     table.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|&(_, meaning)| meaning)
 }

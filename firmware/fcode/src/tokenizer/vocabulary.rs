@@ -3,7 +3,6 @@
 
 use super::Tokenizer;
 use super::diagnostic::Step;
-use super::names::{Mode, Word};
 use crate::Fcode;
 
 /// What a word reads from the source, which a false conditional has to pass over with it.
@@ -104,7 +103,7 @@ pub(super) const MACROS: &[(&str, &str)] = &[
 /// Synonyms separated by spaces, what they read, and what they do.
 pub(super) type Row = (&'static str, Reads, Run);
 
-const NORMAL: &[Row] = &[
+pub(super) const NORMAL: &[Row] = &[
     ("fcode-version1", Reads::Nothing, |t| t.start_version(1)),
     ("fcode-version2", Reads::Nothing, |t| t.start_version(2)),
     ("fcode-version3", Reads::Nothing, |t| t.start_version(3)),
@@ -221,7 +220,7 @@ const BOTH: &[Row] = &[
     ("[flags] #flags [#flags] show-flags", Reads::Nothing, |t| t.show_flags()),
 ];
 
-const ESCAPE: &[Row] = &[
+pub(super) const ESCAPE: &[Row] = &[
     ("]tokenizer ]f f]", Reads::Nothing, |t| t.leave_escape()),
     ("emit-byte", Reads::Nothing, |t| t.emit_byte()),
     ("emit-fcode", Reads::Nothing, |t| t.emit_fcode()),
@@ -257,13 +256,12 @@ const ESCAPE: &[Row] = &[
     (">", Reads::Nothing, |t| t.operate(|[a, b]| [-i32::from(a > b)])),
 ];
 
-/// Every action that `mode` knows, by name.
-pub(super) fn actions(mode: Mode) -> impl Iterator<Item = (&'static str, Word)> {
-    let own = if mode == Mode::Normal { NORMAL } else { ESCAPE };
+/// Every action of the mode whose `own` rows these are, by name.
+pub(super) fn actions(own: &'static [Row]) -> impl Iterator<Item = (&'static str, Action)> {
     [(own, false), (BOTH, true)].into_iter().flat_map(|(rows, in_both_modes)| {
         rows.iter().flat_map(move |&(names, reads, run)| {
             let action = Action { run, reads, in_both_modes };
-            names.split(' ').map(move |name| (name, Word::Action(action)))
+            names.split(' ').map(move |name| (name, action))
         })
     })
 }

@@ -2,10 +2,9 @@
 
 use alloc::{format, vec::Vec};
 
-use okvm_abi::settings::{self, Kind};
 use okvm_forth::{Group, Result, throw, word};
 
-use super::script_editor::edit;
+use super::script_editor::{capacity, edit};
 use crate::{
     Firmware, System,
     console::{self, Key},
@@ -18,13 +17,6 @@ pub(crate) struct Script {
     pub(super) draft: Option<Vec<Vec<u8>>>,
     /// The script that `set-defaults` last cleared.
     pub(super) lost: Option<Vec<u8>>,
-}
-
-pub(super) fn capacity() -> usize {
-    match settings::variable("nvramrc").map(|variable| variable.kind) {
-        Some(Kind::Text(most)) => most,
-        _ => 0,
-    }
 }
 
 fn lines(text: &[u8]) -> Vec<Vec<u8>> {

@@ -2,13 +2,21 @@
 
 use alloc::{format, vec::Vec};
 
+use okvm_abi::settings::{self, Kind};
 use okvm_forth::Result;
 
-use super::script::capacity;
 use crate::{
     Firmware,
     console::{self, Key, LineEditor},
 };
+
+/// How many bytes the script may have.
+pub(super) fn capacity() -> usize {
+    match settings::variable("nvramrc").map(|variable| variable.kind) {
+        Some(Kind::Text(most)) => most,
+        _ => 0,
+    }
+}
 
 /// One line of the draft is open at a time.
 struct Editor {

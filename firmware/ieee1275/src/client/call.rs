@@ -7,7 +7,6 @@ use alloc::{string::String, vec::Vec};
 
 use okvm_forth::{ByteOrder, Cell, Dialect, IntoCell, Result, text, throw};
 
-use super::Processor;
 use crate::Firmware;
 pub(super) use buffer::CHUNK;
 pub use buffer::{AddressSpace, Buffer, Target, Use, read_physical};
@@ -79,7 +78,8 @@ impl Convention {
 #[derive(Clone)]
 pub struct Call {
     pub(super) convention: Convention,
-    array: Cell,
+    /// The address of the array.
+    pub(super) array: Cell,
     /// The service's name.
     pub service: String,
     pub(super) args: Vec<Cell>,
@@ -112,22 +112,21 @@ impl Call {
         Self { convention, array: 0, service: service.into(), args, returns }
     }
 
-    /// Lays a call of the client's `function` out on its stack, which is sure to be in its address
-    /// space, and turns `state` into that call. A `string` becomes the first argument.
+    /// Lays a call of the client out below `top`, on its stack, which is sure to be in its address
+    /// space. A `string` becomes the first argument.
     pub(super) fn back(
         f: &Firmware,
-        state: &mut dyn Processor,
-        function: u64,
+        convention: Convention,
+        top: u64,
         (service, string): (&str, Option<&[u8]>),
         cells: &[Cell],
         returns: usize,
     ) -> Result<Self> {
-        let convention = state.convention();
         let strings = [service.as_bytes(), b"\0", string.unwrap_or_default(), b"\0"].concat();
         if strings.len() > MAX_CALLBACK_TEXT {
             throw!(STRING_OVERFLOW, "a callback takes at most {MAX_CALLBACK_TEXT} bytes of text");
         }
-        let name = state.sp().wrapping_sub(state.red_zone() + strings.len() as u64);
+        let name = top.wrapping_sub(strings.len() as u64);
         let pointer = string.map(|_| name.wrapping_add(service.len() as u64 + 1).into_cell());
         let args: Vec<_> = pointer.into_iter().chain(cells.iter().copied()).collect();
         let mut array = [&[name as Cell, args.len() as Cell, returns as Cell], &args[..]].concat();
@@ -138,7 +137,6 @@ impl Call {
             let written = convention.buffer(address as Cell, u32::MAX).write(f, &bytes);
             written.map_err(|error| error.context("the client's stack cannot take a callback"))?;
         }
-        state.call(function, start);
         Ok(Self { convention, array: start as Cell, service: service.into(), args, returns })
     }
 

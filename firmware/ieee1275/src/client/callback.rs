@@ -28,7 +28,9 @@ pub(super) fn invoke(
     let Some(mut state) = stopped.filter(|_| function != 0).map(|state| state.duplicate()) else {
         throw!(UNSUPPORTED, "no client program has set a callback");
     };
-    let call = Call::back(f, &mut *state, function, texts, cells, returns)?;
+    let top = state.sp().wrapping_sub(state.red_zone());
+    let call = Call::back(f, state.convention(), top, texts, cells, returns)?;
+    state.call(function, call.array as u64);
     let outer = core::mem::replace(&mut f.host.program.in_callback, true);
     let stop = debug::lifted(f, |f| program::run(f, &mut state));
     f.host.program.in_callback = outer;

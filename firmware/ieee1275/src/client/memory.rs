@@ -1,4 +1,4 @@
-//! Which RAM is free: `claim` and `release` (clause 6.3.2.4), and the `/memory` node (3.7.6).
+//! Which RAM is free: `claim` and `release` (clause 6.3.2.4).
 
 use alloc::{borrow::Cow, vec::Vec};
 use core::ops::Range;
@@ -11,10 +11,7 @@ use okvm_abi::{
 use okvm_forth::{Host, RangeSet, Result, throw};
 
 use super::quirks;
-use crate::{
-    Firmware, System,
-    device::{self, Phandle, RootCells},
-};
+use crate::{System, device::Phandle};
 
 /// How many separate ranges may be free; it bounds the cost of keeping `available` true.
 const MAX_RANGES: usize = 4096;
@@ -25,11 +22,11 @@ pub struct PhysicalMemory {
     /// The platform's own ranges, with what they are.
     reserved: Vec<(Range<u64>, &'static str)>,
     /// The range of each memory node, in ascending order.
-    banks: Vec<Range<u64>>,
+    pub(super) banks: Vec<Range<u64>>,
     /// Where what can be claimed ends.
     limit: u64,
     /// The nodes that have `available`, and the addresses that each one's covers.
-    listings: Vec<(Phandle, Range<u64>)>,
+    pub(super) listings: Vec<(Phandle, Range<u64>)>,
     /// The first memory node.
     pub(crate) node: Phandle,
     free: RangeSet,
@@ -50,9 +47,7 @@ impl PhysicalMemory {
         free.insert(ram.high());
         reserved.iter().for_each(|(range, _)| _ = free.remove(range.clone()));
         let limit = if plan.quirks.has(Quirk::SmallRma) { banks[0].end } else { u64::MAX };
-        // Only what is wholly there can be removed.
-        free.insert(limit..u64::MAX);
-        free.remove(limit..u64::MAX);
+        free.clear(limit..u64::MAX);
         Self {
             ram,
             reserved,
@@ -149,7 +144,8 @@ pub fn advice(end: u64) -> alloc::string::String {
     }
 }
 
-fn publish(system: &mut System) {
+/// Brings each `available` up to date.
+pub(super) fn publish(system: &mut System) {
     for (node, covered) in &system.ram.listings {
         let clip = |free: Range<u64>| free.start.max(covered.start)..free.end.min(covered.end);
         let ranges = system.ram.available().map(clip).filter(|range| !range.is_empty());
@@ -185,13 +181,29 @@ pub fn claim(
 ) -> Result<u64> {
     let PhysicalMemory { free, addresses, .. } = &system.ram;
     let mut free = Cow::Borrowed(free);
-    addresses.iter().take_while(|_| align != 0).for_each(|range| free.to_mut().clear(range));
+    if align != 0 {
+        addresses.iter().for_each(|range| free.to_mut().clear(range));
+    }
     let start = place(&free, at, size, align)?;
     let end = start.saturating_add(size);
     if addresses.meets(&(start..end)) {
         throw!(NO_MEMORY, "the virtual addresses {start:#x}..{end:#x} are already claimed");
     }
     take(system, start, size, for_program)
+}
+
+/// The same for the memory node's `claim`, which takes no virtual addresses.
+pub(super) fn claim_unmapped(
+    system: &mut System,
+    at: u64,
+    size: u64,
+    align: u64,
+    for_program: bool,
+) -> Result<u64> {
+    let start = place(&system.ram.free, at, size, align)?;
+    take(system, start, size, for_program)?;
+    system.ram.unmapped.insert(start..start + size);
+    Ok(start)
 }
 
 fn take(system: &mut System, start: u64, size: u64, for_program: bool) -> Result<u64> {
@@ -230,58 +242,10 @@ pub fn release(system: &mut System, start: u64, size: u64) -> Result {
 
 /// Frees all that the loaded program has claimed.
 pub(super) fn release_program(system: &mut System) {
-    super::check::unloaded(system);
     for range in core::mem::take(&mut system.ram.by_program).iter() {
         system.ram.claimed.remove(range.clone());
         system.ram.unmapped.clear(range.clone());
         system.ram.free.insert(range);
     }
-    system.program.load_area = 0..0;
-    system.platform.clone().unloaded(system);
     publish(system);
-}
-
-/// Adds a node for each bank, and gives the first.
-fn add_nodes(f: &mut Firmware) -> Result<Phandle> {
-    let mut nodes = Vec::new();
-    for bank in f.host.ram.banks.clone() {
-        let node = device::add_node(f, Phandle::ROOT, "memory")?;
-        let reg = f.host.root_cells.encode([bank.start, bank.end - bank.start]);
-        f.host.tree[node].set_string("device_type", "memory").set("reg", reg);
-        nodes.push((node, bank));
-    }
-    // GRUB has room for one range in the first node's `reg`. It also looks only there for what
-    // is available, so that lists all of it.
-    let (first, is_split) = (nodes[0].0, f.host.plan.quirks.has(Quirk::MemoryNodes));
-    f.host.ram.listings = if is_split { nodes } else { [(first, 0..u64::MAX)].into() };
-    Ok(first)
-}
-
-pub(super) fn add_node(f: &mut Firmware) -> Result {
-    let (node, cells) = (add_nodes(f)?, f.host.root_cells);
-    f.host.ram.node = node;
-    publish(&mut f.host);
-    for free in f.host.ram.available().collect::<Vec<_>>() {
-        quirks::dirty(f, free.start..free.end.min(quirks::DIRTY_AT_START))?;
-    }
-    device::add_trivial_open(f, node);
-    device::add_method(f, node, "claim", move |f| {
-        let align = u64::from(f.stack.pop()? as u32);
-        // FreeBSD's loader gives one cell for each number, whatever the root says.
-        let is_short = align == 0 && super::cells_passed(f) == Some(2);
-        let cells = if is_short { RootCells::One } else { cells };
-        let size = cells.pop(&mut f.stack)?;
-        let at = if align == 0 { cells.pop(&mut f.stack)? } else { 0 };
-        let for_program = super::program::check_not_running(&f.host).is_err();
-        let start = place(&f.host.ram.free, at, size, align)?;
-        take(&mut f.host, start, size, for_program)?;
-        f.host.ram.unmapped.insert(start..start + size);
-        quirks::dirty(f, start..start + size)?;
-        cells.push(&mut f.stack, start)
-    });
-    device::add_method(f, node, "release", move |f| {
-        let (size, start) = (cells.pop(&mut f.stack)?, cells.pop(&mut f.stack)?);
-        release(&mut f.host, start, size)
-    });
-    device::open_as_chosen(f, "memory", "/memory")
 }

@@ -6,6 +6,7 @@ pub(crate) mod check;
 mod debug;
 pub mod load;
 pub mod memory;
+mod memory_node;
 mod methods;
 mod processor;
 pub(crate) mod program;
@@ -14,6 +15,7 @@ mod quirks;
 pub mod report;
 mod services;
 pub mod source;
+mod symbol_table;
 pub mod symbols;
 mod transfer;
 
@@ -23,9 +25,9 @@ pub(crate) use debug::abandons_work;
 pub use debug::{REGISTERS_CATEGORY, check_break, saved_as, saved_mut, tick};
 use okvm_forth::Result;
 pub use processor::{Caller, Event, Flow, Instruction, Processor};
+pub use program::cells_passed;
 pub use quiesce::quiesce;
 pub(crate) use report::whereabouts;
-pub use services::cells_passed;
 
 use crate::Firmware;
 
@@ -36,5 +38,5 @@ pub(crate) fn install(f: &mut Firmware) -> Result {
     symbols::install(f)?;
     debug::install(f)?;
     methods::add_node(f)?;
-    memory::add_node(f)
+    memory_node::install(f)
 }

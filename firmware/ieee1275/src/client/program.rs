@@ -13,9 +13,10 @@ use super::{
     Event, Processor,
     check::{self, Observer},
     debug::{self, Debugger},
-    load::{self, script::Script, symbol_table::Table},
+    load::{self, script::Script},
     quiesce, report, services,
     source::Linkage,
+    symbol_table::Table,
     symbols::{self, Lookup},
 };
 use crate::{
@@ -95,6 +96,11 @@ pub(crate) fn check_not_running(system: &System) -> Result {
         throw!(UNSUPPORTED, "a client program is running");
     }
     Ok(())
+}
+
+/// How many cells Forth has on its stack for a client's call, if it runs for one.
+pub fn cells_passed(f: &Firmware) -> Option<usize> {
+    f.stack.depth().checked_sub(f.host.program.stack_floor?)
 }
 
 pub(super) fn is_valid(f: &Firmware) -> bool {
@@ -216,7 +222,7 @@ pub(crate) fn go(f: &mut Firmware) -> Result {
         && let Some(script) = f.host.program.script.take()
     {
         set_valid(f, false);
-        return script.run(f);
+        return load::stages::run(f, script);
     }
     if !is_valid(f) {
         throw!(UNSUPPORTED, "there is no program to run; load one first");

@@ -2,23 +2,25 @@
 
 use alloc::{format, string::String, vec::Vec};
 
-use okvm_forth::Error;
-
-use super::{Processor, debug, source};
-use crate::Firmware;
+use super::{Processor, source};
+use crate::{Firmware, console};
 
 /// How many callers a report names.
 const MAX_CALLERS: usize = 16;
 /// How many a finding names.
 const MAX_TRAIL: usize = 8;
-/// The most characters of a message that a debugger is told.
-const MAX_BRIEF: usize = 2000;
+
+/// ` <symbol+offset>`
+pub(super) fn symbolic(name: &[u8], offset: u64) -> String {
+    let name = console::printable(name);
+    if offset == 0 { format!(" <{name}>") } else { format!(" <{name}+{offset:x}>") }
+}
 
 /// An address, with its symbol and its source if the program's file has those. A client that has
 /// gone wrong is not asked for them.
 pub(super) fn place(f: &Firmware, address: u64) -> String {
     let symbol = f.host.program.symbol_table.as_ref().and_then(|table| table.at(address));
-    let label = symbol.map(|(name, offset)| debug::symbolic(&name, offset));
+    let label = symbol.map(|(name, offset)| symbolic(&name, offset));
     let source = source::locate(f, address).map(|source| format!(" {source}"));
     format!("{address:#x}{}{}", label.unwrap_or_default(), source.unwrap_or_default())
 }
@@ -43,11 +45,6 @@ pub(super) fn source_of_call(f: &Firmware) -> String {
     known
         .map(|(state, call)| format!("\n{}", places(f, &trail(f, state, call))))
         .unwrap_or_default()
-}
-
-/// As much of an error as a debugger is told.
-pub(super) fn brief(error: &Error) -> String {
-    format!("{error}").chars().take(MAX_BRIEF).collect()
 }
 
 /// A line for each call that has not returned, the innermost first.

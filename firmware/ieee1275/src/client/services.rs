@@ -267,11 +267,6 @@ fn run_forth(
     Ok(results)
 }
 
-/// How many cells Forth has on its stack for a client's call, if it runs for one.
-pub fn cells_passed(f: &Firmware) -> Option<usize> {
-    f.stack.depth().checked_sub(f.host.program.stack_floor?)
-}
-
 fn call_method(f: &mut Firmware, call: &Call) -> Result<Vec<Cell>> {
     let method = call.string(f, 0)?;
     run_forth(f, call, 2, |f| {

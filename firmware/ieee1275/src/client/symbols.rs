@@ -6,7 +6,7 @@ use okvm_forth::{
     Addr, Behavior, Cell, Doc, Group, IntoCell, Place, Result, Xt, text, throw, word,
 };
 
-use super::{callback, load::symbol_table::Table};
+use super::{callback, symbol_table::Table};
 use crate::{Firmware, System, console};
 
 const TO_VALUE: usize = 0;

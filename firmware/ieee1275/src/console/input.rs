@@ -6,7 +6,7 @@ use core::{sync::atomic::Ordering, time::Duration};
 use okvm_abi::link::{Events, Request};
 use okvm_forth::{Cell, Result};
 
-use super::{Side, instance, is_line, is_plain_line, select, transfer};
+use super::{Side, fall_back, instance, is_line, is_plain_line, transfer};
 use crate::{Firmware, System, device::Ihandle, monitor, timer};
 
 const CONTROL_C: u8 = 3;
@@ -140,10 +140,10 @@ fn return_to_line(f: &mut Firmware) {
     const REASON: &str = "a break came from the serial line";
     if !is_plain_line(f, Side::Input) {
         f.host.console.input.typeahead.clear();
-        select::fall_back(f, Side::Input, REASON);
+        fall_back(f, Side::Input, REASON);
     }
     if is_line(f, Side::Output) && !is_plain_line(f, Side::Output) {
-        select::fall_back(f, Side::Output, REASON);
+        fall_back(f, Side::Output, REASON);
     }
 }
 

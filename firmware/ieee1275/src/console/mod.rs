@@ -203,7 +203,7 @@ fn transfer(f: &mut Firmware, side: Side, span: Span) -> Result<Option<Cell>> {
         Ok(Err(error)) => error,
     };
     if instance(f, side) == Some(device) {
-        select::fall_back(f, side, &error.message());
+        fall_back(f, side, &error.message());
     }
     if error.escapes() { Err(error) } else { Ok(None) }
 }
@@ -257,4 +257,21 @@ pub fn printable(bytes: &[u8]) -> String {
         }
     };
     okvm_forth::text(bytes).chars().map(shown).collect()
+}
+
+fn publish(f: &mut Firmware, side: Side, device: Option<Ihandle>) -> Result {
+    let chosen = device::standard_node(&f.host.tree, "chosen");
+    f.host.tree[chosen].set_int(side.name(), device.into_cell() as u32);
+    f.store(f.host.console.variables[side as usize], device.into_cell())
+}
+
+/// Gives a side back to the serial line, and says why there.
+fn fall_back(f: &mut Firmware, side: Side, reason: &str) {
+    // The variable is always mapped.
+    let _ = publish(f, side, None);
+    if side == Side::Input {
+        f.host.console.input.watch = input::Watch::ByDefault;
+    }
+    let notice = alloc::format!("\r\nThe serial line is {} again: {reason}\r\n", side.name());
+    f.host.console.line.write(notice.as_bytes());
 }

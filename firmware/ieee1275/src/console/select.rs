@@ -2,30 +2,13 @@
 
 use alloc::format;
 
-use okvm_forth::{IntoCell, Result, throw};
+use okvm_forth::{Result, throw};
 
-use super::{Side, hand_back_input, input::Watch, instance, is_line};
+use super::{Side, hand_back_input, instance, is_line, publish};
 use crate::{
     Firmware,
     device::{self, Ihandle, Phandle, config},
 };
-
-fn publish(f: &mut Firmware, side: Side, device: Option<Ihandle>) -> Result {
-    let chosen = device::standard_node(&f.host.tree, "chosen");
-    f.host.tree[chosen].set_int(side.name(), device.into_cell() as u32);
-    f.store(f.host.console.variables[side as usize], device.into_cell())
-}
-
-/// Gives a side back to the serial line, and says why there.
-pub(super) fn fall_back(f: &mut Firmware, side: Side, reason: &str) {
-    // The variable is always mapped.
-    let _ = publish(f, side, None);
-    if side == Side::Input {
-        f.host.console.input.watch = Watch::ByDefault;
-    }
-    let notice = format!("\r\nThe serial line is {} again: {reason}\r\n", side.name());
-    f.host.console.line.write(notice.as_bytes());
-}
 
 fn call_if_present(f: &mut Firmware, device: Ihandle, method: &str) -> Result {
     if device::has_method(f, device, method) {

@@ -9,7 +9,7 @@ use core::mem;
 use okvm_forth::{Result, throw};
 
 use super::{
-    Ihandle, Phandle, call_method, close_package, instance, package,
+    Ihandle, Phandle, call_method, close_package, find_method, instance, package,
     path::{self, MAX_CHAIN, Step},
     select,
 };
@@ -46,8 +46,7 @@ impl Chain {
                 throw!(NO_MEMORY, "a path opens at most {MAX_CHAIN} instances");
             }
             let instance = self.link(f, &next)?;
-            if !is_passed || next.interposed || package::find_method(f, next.node, "open").is_some()
-            {
+            if !is_passed || next.interposed || find_method(f, next.node, "open").is_some() {
                 package::open(f, instance)?;
             }
             (self.top, self.len) = (Some(instance), self.len + 1);
@@ -123,7 +122,7 @@ pub fn open_dev(f: &mut Firmware, specifier: &str) -> Result<Ihandle> {
 pub(crate) fn enter_dev(f: &mut Firmware, specifier: &str, opens: bool) -> Result<(Ihandle, bool)> {
     with_chain(f, |f, chain| {
         let last = chain.follow(f, specifier)?;
-        match opens && package::find_method(f, last.node, "open").is_some() {
+        match opens && find_method(f, last.node, "open").is_some() {
             true => Ok((chain.open(f, last, false)?, true)),
             false => Ok((chain.link(f, &last)?, false)),
         }

@@ -208,7 +208,7 @@ pub fn with_state<T: 'static, R>(
 pub(super) fn args_in_window(f: &mut Firmware) -> Result<Span> {
     let instance = current(f)?;
     let (args, old) = (instance.args.clone(), instance.args_copy.take());
-    let copy = super::words::refresh_copy(f, old, args.as_bytes())?;
+    let copy = super::values::refresh_copy(f, old, args.as_bytes())?;
     current(f)?.args_copy = Some(copy);
     Ok(copy)
 }

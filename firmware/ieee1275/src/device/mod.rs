@@ -1,17 +1,22 @@
 //! The device tree, its packages and their instances (clauses 3.2 to 3.6, 4.3 and 5.3.4 to 5.3.5).
 
+mod address;
+mod aliases;
 mod cells;
 mod chain;
 pub mod config;
 mod instance;
 mod mapping;
+mod method;
 mod naming;
 mod nodes;
 mod package;
 mod path;
 pub mod property;
+mod standard;
 mod tree;
 mod unit;
+mod values;
 mod vendor;
 mod words;
 
@@ -20,39 +25,40 @@ use core::cell::RefCell;
 
 use okvm_forth::{Error, Result, Span};
 
+pub use address::{UnitAddress, pop_wide, push_wide};
+pub use aliases::{alias, set_alias, set_default_alias, withdraw_alias};
 pub use cells::RootCells;
 pub use chain::{close_dev, execute_method, open_dev, with_device};
 pub use instance::{
     Ihandle, Instance, Instances, current, current_unit, set_state, with_state, within,
 };
 pub use mapping::{add_dma_methods, check_dma, map, mapping_at, unmap};
+pub use method::{add_method, add_methods, add_trivial_open};
 pub use naming::package_path;
-pub use nodes::{
-    add_cpus, add_node, alias, open_as_chosen, set_alias, set_default_alias, standard_node,
-    withdraw_alias,
-};
+pub use nodes::{add_node, standard_node};
 pub use package::{
-    active, add_method, add_methods, add_trivial_open, call, call_method, call_parent,
-    close_package, find_package, finish_device, has_method, interpose, new_device, open_support,
-    parent, select,
+    active, call, call_method, call_parent, close_package, finish_device, has_method, interpose,
+    new_device, open_support, parent, select,
 };
-pub use path::find;
+pub use path::{find, find_package};
+pub use standard::{add_cpus, open_as_chosen};
 pub use tree::{Node, Phandle, Tree};
-pub use unit::{UnitAddress, add_unit_methods, pop_wide, push_wide};
+pub use unit::add_unit_methods;
 pub use words::pop_phandle;
 pub(crate) use {
+    aliases::{check_alias, replacement},
     chain::{enter_dev, execute_method_of},
     instance::{
         create as create_instance, destroy as destroy_instance, instance_item, new_instance_item,
     },
     mapping::mappings,
+    method::find_method,
     naming::{instance_path, node_name, probe_path},
-    nodes::{check_alias, replacement},
-    package::{Overseer, find_method, resume_device, set_args},
+    package::{Overseer, resume_device, set_args},
     path::canonical,
     unit::decode as decode_unit,
+    values::{property_copy, set_property},
     vendor::{free as free_by_address, note_use as note_vendor_use, take_uses as take_vendor_uses},
-    words::{property_copy, set_property},
 };
 
 use crate::{Firmware, machine::Region};
@@ -69,7 +75,7 @@ pub(crate) struct Packages {
     pub(crate) overseer: Option<Overseer>,
     /// The aliases that a quirk has withdrawn, each with the path that takes its place.
     withdrawn: Vec<(String, String)>,
-    arrays: words::Arrays,
+    arrays: values::Arrays,
     /// The vendors' words and methods that the driver under check has used.
     vendor_uses: RefCell<BTreeSet<String>>,
     /// What is mapped, oldest first.
@@ -78,5 +84,5 @@ pub(crate) struct Packages {
 
 pub(crate) fn install(f: &mut Firmware) -> Result {
     words::install(f);
-    nodes::create_standard(f)
+    standard::create(f)
 }

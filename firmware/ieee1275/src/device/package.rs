@@ -1,14 +1,11 @@
 //! Packages (clauses 3.2.2 and 5.3.4): making them, opening and closing them, and calling their
 //! methods.
 
-use alloc::{format, rc::Rc};
-
-use okvm_forth::{Cell, Error, Result, Wordlist, Xt, error, throw};
+use okvm_forth::{Cell, Error, Result, Wordlist, error, throw};
 
 use super::{
-    Ihandle, Phandle, current, instance, nodes, package_path,
-    unit::{self, balanced},
-    within,
+    Ihandle, Phandle, current, find_method, find_package, instance, method::balanced, nodes,
+    package_path, unit, within,
 };
 use crate::Firmware;
 
@@ -36,42 +33,6 @@ pub fn active(f: &Firmware) -> Result<Phandle> {
 pub fn select(f: &mut Firmware, node: Option<Phandle>) {
     f.host.packages.active = node;
     f.dictionary.current = node.map_or(Wordlist::FORTH, |node| f.host.tree[node].methods);
-}
-
-/// Gives a package a method that is written in Rust.
-pub fn add_method(
-    f: &mut Firmware,
-    node: Phandle,
-    name: &'static str,
-    run: impl Fn(&mut Firmware) -> Result + 'static,
-) {
-    f.add_closure(f.host.tree[node].methods, name, run);
-}
-
-/// A method that is written in Rust over a device's shared state.
-type Method<T> = (&'static str, fn(&mut Firmware, &T) -> Result);
-
-/// Gives a package methods that all work on `shared`.
-pub fn add_methods<T: ?Sized + 'static>(
-    f: &mut Firmware,
-    node: Phandle,
-    shared: Rc<T>,
-    methods: &[Method<T>],
-) {
-    for &(name, run) in methods {
-        let shared = shared.clone();
-        add_method(f, node, name, move |f| run(f, &shared));
-    }
-}
-
-/// Gives a package that has nothing to prepare its `open` and `close` (clause 3.6.1).
-pub fn add_trivial_open(f: &mut Firmware, node: Phandle) {
-    add_method(f, node, "open", |f| f.stack.push(true));
-    add_method(f, node, "close", |_| Ok(()));
-}
-
-pub(crate) fn find_method(f: &Firmware, node: Phandle, name: &str) -> Option<Xt> {
-    f.dictionary.find_in(f.host.tree[node].methods, name)
 }
 
 /// Whether an instance's package has a method.
@@ -152,17 +113,6 @@ pub(super) fn open_package(f: &mut Firmware, package: Phandle, args: &str) -> Re
     let instance = instance::create(f, package, f.host.my_self, args)?;
     open(f, instance).inspect_err(|error| f.host.packages.open_failure = Some(error.clone()))?;
     Ok(instance)
-}
-
-/// `find-package`: the newest support package of this name, or the node at this full path.
-pub fn find_package(f: &mut Firmware, name: &str) -> Result<Phandle> {
-    if name.starts_with('/') {
-        return super::find(f, name);
-    }
-    let tree = &f.host.tree;
-    let packages = tree.children(nodes::standard_node(tree, "packages"));
-    let found = packages.filter(|&node| super::path::name_matches(&tree[node], name)).last();
-    found.ok_or_else(|| Error::new(error::NOT_FOUND, format!("there is no support package {name}")))
 }
 
 /// `$open-package`

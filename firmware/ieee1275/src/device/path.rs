@@ -3,9 +3,9 @@
 
 use alloc::{format, string::String, vec::Vec};
 
-use okvm_forth::{Result, throw};
+use okvm_forth::{Error, Result, error, throw};
 
-use super::{Node, Phandle, Tree, UnitAddress, naming, nodes, package, package_path, unit};
+use super::{Node, Phandle, Tree, UnitAddress, alias, naming, nodes, package_path, unit};
 use crate::Firmware;
 
 /// How many aliases one specifier may go through.
@@ -45,7 +45,7 @@ fn split(text: &str, delimiter: char) -> (&str, &str) {
 fn expand_alias(f: &Firmware, path: &str) -> Option<String> {
     let (head, tail) = split(path, '/');
     let (name, args) = split(head, ':');
-    let mut expanded = String::from(nodes::alias(&f.host.tree, name)?);
+    let mut expanded = String::from(alias(&f.host.tree, name)?);
     if !args.is_empty() {
         let last = expanded.rfind('/').unwrap_or(0);
         expanded.truncate(expanded[last..].find(':').map_or(expanded.len(), |colon| last + colon));
@@ -169,7 +169,7 @@ pub(super) fn resolve(
         let (address, args) = split(component, ':');
         let (name, unit) = split(address, '@');
         if let Some(support) = name.strip_prefix('%') {
-            steps.push(Step { interposed: true, ..Step::to(package::find_package(f, support)?) });
+            steps.push(Step { interposed: true, ..Step::to(find_package(f, support)?) });
         } else if name == ".." && steps.len() > 1 {
             steps.pop();
             reach(f, &[])?;
@@ -204,4 +204,15 @@ pub(crate) fn canonical(f: &mut Firmware, specifier: &str) -> Result<String> {
         naming::append(f, &mut path, step.node, step.unit.as_ref(), &step.args, step.interposed)?;
     }
     Ok(if path.is_empty() { "/".into() } else { path })
+}
+
+/// `find-package`: the newest support package of this name, or the node at this full path.
+pub fn find_package(f: &mut Firmware, name: &str) -> Result<Phandle> {
+    if name.starts_with('/') {
+        return find(f, name);
+    }
+    let tree = &f.host.tree;
+    let packages = tree.children(nodes::standard_node(tree, "packages"));
+    let found = packages.filter(|&node| name_matches(&tree[node], name)).last();
+    found.ok_or_else(|| Error::new(error::NOT_FOUND, format!("there is no support package {name}")))
 }

@@ -1,4 +1,4 @@
-//! The bus methods that FirmWorks added, vendors' way to free memory, and the record of which vendors' extensions a driver uses.
+//! What vendors' firmware adds to a bus, and the record of which extensions a driver uses.
 
 use alloc::{format, string::String, vec::Vec};
 use core::sync::atomic::{Ordering, fence};

@@ -16,16 +16,15 @@ use okvm_abi::{
 };
 use okvm_forth::{Addr, Behavior, Definition, IntoCell, Owner, Result, Span, Xt, throw};
 
-use super::{guard, probe::Before};
+use super::{before::Before, guard};
 use crate::{
     Firmware,
     device::{self, Ihandle, Phandle},
+    monitor::shorten,
     timer,
 };
 
-/// How much of a message is sent.
-const MAX_MESSAGE: usize = 4096;
-/// How many lines of a backtrace and its advice are.
+/// How many lines of a backtrace and its advice are sent.
 const MAX_DETAILS: usize = 40;
 /// How many of the properties that a step changes are sent, and the longest value among them.
 const MAX_CHANGED: usize = 64;
@@ -132,12 +131,8 @@ pub(super) fn begin(f: &mut Firmware, node: Phandle) -> Option<Properties> {
     Some(properties(f, node))
 }
 
-fn cut(text: &str) -> String {
-    text.chars().take(MAX_MESSAGE).collect()
-}
-
 fn details(backtrace: &str) -> Vec<String> {
-    backtrace.split("\n  ").skip(1).take(MAX_DETAILS).map(cut).collect()
+    backtrace.split("\n  ").skip(1).take(MAX_DETAILS).map(shorten).collect()
 }
 
 /// What a step has left behind, before anything is cleared up.
@@ -157,7 +152,7 @@ pub(super) fn observe(f: &mut Firmware, before: &Before, outcome: &guard::Outcom
     let probing = opened.iter().filter(is_probing).count();
     let failure = outcome.result.as_ref().err();
     Run {
-        failure: failure.map(|error| cut(&format!("{error}"))),
+        failure: failure.map(shorten),
         timed_out: failure.is_some_and(timer::is_overrun),
         details: details(&outcome.backtrace),
         nameless: outcome.named,
@@ -278,7 +273,7 @@ fn exercise(f: &mut Firmware, node: Phandle, step: Step) -> Result {
     let path = device::package_path(f, f.host.tree[node].parent().unwrap_or(node))?;
     let refused = |cause: &str| Run {
         step,
-        failure: Some(cut(&format!("its parent does not open: {cause}"))),
+        failure: Some(shorten(format_args!("its parent does not open: {cause}"))),
         ..Run::default()
     };
     let (tree, hanging) = (&f.host.tree, &f.host.fcode.inspection.hanging);

@@ -1,5 +1,6 @@
 //! The FCode evaluator (clause 5.2), and the functions that exist for FCode's sake (5.3).
 
+mod before;
 mod evaluate;
 mod flow;
 mod guard;
@@ -29,7 +30,7 @@ pub(crate) use {
 
 use crate::device::Phandle;
 
-/// What a ROM is taken to be written for: most cards with FCode were sold for SPARC and PowerPC.
+/// What a ROM is taken to be written for: the machines that most cards with FCode were sold for.
 pub const DEFAULT_DIALECT: Dialect = Dialect { cells: CellWidth::Bits32, order: ByteOrder::Big };
 
 /// The evaluator's state.

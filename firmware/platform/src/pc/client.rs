@@ -1,9 +1,9 @@
 //! An x86 client, which the machine's own processor runs (docs/x86-binding.md).
 
-use alloc::{boxed::Box, rc::Rc, string::String, vec::Vec};
+use alloc::{boxed::Box, format, rc::Rc, string::String, vec::Vec};
 
 use okvm_abi::debug::Target;
-use okvm_forth::{ByteOrder, Cell, CellWidth, Dialect, Owner, Result, Span, throw};
+use okvm_forth::{Addr, ByteOrder, Cell, CellWidth, Dialect, Owner, Result, Span, throw};
 use okvm_ieee1275::{
     Firmware,
     client::{Caller, Convention, Event, Processor, check_break, quiesce},
@@ -12,7 +12,7 @@ use okvm_ieee1275::{
 use super::{
     Pc, disassembler,
     exception::{self, DEBUG, NMI},
-    linux, paging, registers, target,
+    linux, paging, target,
     x86::{BX, CX, ClientEvent, ClientMode, ClientState, DX, SI, SP},
 };
 
@@ -178,7 +178,7 @@ impl Processor for Client {
     }
 
     fn registers(&self, f: &Firmware) -> String {
-        registers::general(f, &self.state)
+        dump(f, &self.state)
     }
 
     fn describe(&self) -> Target {
@@ -196,4 +196,35 @@ impl Processor for Client {
     fn callers(&self, f: &Firmware, most: usize) -> Vec<Caller> {
         disassembler::callers(f, &self.state, self.stack).take(most).collect()
     }
+}
+
+/// The general registers, and the bytes at the program counter.
+fn dump(f: &Firmware, state: &ClientState) -> String {
+    let (prefix, count, digits, per_line) = match state.mode {
+        ClientMode::Bits32 => ('e', 8, 8, 4),
+        ClientMode::Bits64 => ('r', 16, 16, 3),
+    };
+    let name = |index: usize| {
+        target::GENERAL
+            .get(index)
+            .map_or_else(|| format!("r{index}"), |name| format!("{prefix}{name}"))
+    };
+    let general =
+        state.general.iter().take(count).enumerate().map(|(index, &value)| (name(index), value));
+    let all =
+        general.chain([(format!("{prefix}ip"), state.pc), (format!("{prefix}flags"), state.flags)]);
+    let items: Vec<String> = all
+        .map(|(name, value)| {
+            format!("{name:>3} {:0digits$x}", value & u64::MAX >> (64 - 4 * digits))
+        })
+        .collect();
+    let mut lines: Vec<String> = items.chunks(per_line).map(|line| line.join("  ")).collect();
+    if let Some(Ok(code)) =
+        u32::try_from(state.pc).ok().map(|pc| f.bytes(Span { addr: Addr(pc), len: 12 }))
+    {
+        lines.push(
+            code.iter().fold(String::from("code"), |line, byte| format!("{line} {byte:02x}")),
+        );
+    }
+    lines.join("\n")
 }

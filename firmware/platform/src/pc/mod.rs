@@ -119,6 +119,10 @@ impl Platform for Pc {
         linux::is_kernel(head).then(|| linux::length(head)).or_else(|| foreign::length(head))
     }
 
+    fn dead_end(&self, head: &[u8]) -> Option<String> {
+        foreign::sparc(head)
+    }
+
     fn load(&self, f: &mut Firmware, file: Span) -> Result<Box<dyn Processor>> {
         let head = f.bytes(file.split(load::HEAD).0)?;
         if load::elf::is_elf(&head) {

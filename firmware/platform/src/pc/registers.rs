@@ -1,17 +1,16 @@
 //! The registers of the saved program state, as words (clause 7.6.1).
 
-use alloc::{format, string::String, vec::Vec};
+use alloc::{format, string::String};
 
-use okvm_forth::{Addr, Cell, Group, Result, Span, register, throw, word};
+use okvm_forth::{Cell, Group, Result, register, throw, word};
 use okvm_ieee1275::{
     Firmware, System,
-    client::{REGISTERS_CATEGORY, saved_as, saved_mut},
+    client::{Processor, REGISTERS_CATEGORY, saved_as, saved_mut},
     console,
 };
 
 use super::{
     client::Client,
-    target::GENERAL,
     x86::{ClientMode, ClientState},
 };
 
@@ -49,41 +48,13 @@ fn refuse(_: &mut Firmware, _: Cell) -> Result {
     throw!(READ_ONLY, "this register cannot be set, since a wrong value would stop the machine")
 }
 
-/// The general registers, and the bytes at the program counter.
-pub(super) fn general(f: &Firmware, state: &ClientState) -> String {
-    let (prefix, count, digits, per_line) = match state.mode {
-        ClientMode::Bits32 => ('e', 8, 8, 4),
-        ClientMode::Bits64 => ('r', 16, 16, 3),
-    };
-    let name = |index: usize| {
-        GENERAL.get(index).map_or_else(|| format!("r{index}"), |name| format!("{prefix}{name}"))
-    };
-    let general =
-        state.general.iter().take(count).enumerate().map(|(index, &value)| (name(index), value));
-    let all =
-        general.chain([(format!("{prefix}ip"), state.pc), (format!("{prefix}flags"), state.flags)]);
-    let items: Vec<String> = all
-        .map(|(name, value)| {
-            format!("{name:>3} {:0digits$x}", value & u64::MAX >> (64 - 4 * digits))
-        })
-        .collect();
-    let mut lines: Vec<String> = items.chunks(per_line).map(|line| line.join("  ")).collect();
-    if let Some(Ok(code)) =
-        u32::try_from(state.pc).ok().map(|pc| f.bytes(Span { addr: Addr(pc), len: 12 }))
-    {
-        lines.push(
-            code.iter().fold(String::from("code"), |line, byte| format!("{line} {byte:02x}")),
-        );
-    }
-    lines.join("\n")
-}
-
 fn show(f: &mut Firmware) -> Result {
-    let state @ ClientState { segments: s, control: c, .. } = saved(f)?;
+    let client = saved_as::<Client>(f)?;
+    let ClientState { segments: s, control: c, .. } = &client.state;
     let text = format!(
         "{}\n cs {:04x}  ss {:04x}  ds {:04x}  es {:04x}  fs {:04x}  gs {:04x}\n\
          cr0 {:08x}  cr2 {:08x}  cr3 {:08x}  cr4 {:08x}  efer {:x}",
-        general(f, state),
+        client.registers(f),
         s.cs,
         s.ss,
         s.ds,

@@ -190,6 +190,10 @@ impl Platform for PowerPc {
         load::length(head)
     }
 
+    fn dead_end(&self, head: &[u8]) -> Option<String> {
+        crate::foreign::sparc(head)
+    }
+
     fn load(&self, f: &mut Firmware, file: Span) -> Result<Box<dyn Processor>> {
         let start = load::program(f, file, self).inspect_err(|_| self.mmu.reset(&mut f.host))?;
         Ok(Box::new(Client::new(f, start)?))

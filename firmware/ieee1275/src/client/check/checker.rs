@@ -5,7 +5,7 @@ use alloc::{collections::BTreeSet, format, string::String, vec::Vec};
 use okvm_abi::observe::{Kind, Note, Rule, Signature};
 use okvm_forth::{IntoCell, Result, error};
 
-use super::{decode, shorten, tell};
+use super::{decode, tell};
 use crate::{
     Firmware,
     client::{
@@ -13,6 +13,7 @@ use crate::{
         quiesce, report,
         services::Answer,
     },
+    monitor::shorten,
 };
 
 /// How many different findings of one rule are told.

@@ -5,7 +5,6 @@ use alloc::{collections::BTreeMap, string::String, vec::Vec};
 use okvm_abi::observe::{Cells, Kind, Signature, Value};
 use okvm_forth::{Cell, Result, text};
 
-use super::shorten;
 use crate::{
     Firmware,
     client::{
@@ -13,6 +12,7 @@ use crate::{
         services::NAME_BUFFER,
     },
     device,
+    monitor::shorten,
 };
 
 /// How many bytes of a buffer are shown.
@@ -58,8 +58,7 @@ fn path(f: &mut Firmware, kind: Kind, handle: Cell) -> Result<Option<String>> {
         Kind::Phandle => device::package_path(f, f.host.tree.phandle(handle)?),
         _ => device::instance_path(f, f.host.instances.ihandle(handle)?, false),
     })?;
-    let (path, paths) =
-        (path.ok().map(|path| shorten(&path)), &mut f.host.program.observer.paths.0);
+    let (path, paths) = (path.ok().map(shorten), &mut f.host.program.observer.paths.0);
     if paths.len() == MAX_PATHS {
         paths.pop_first();
     }
@@ -81,7 +80,7 @@ fn value(f: &mut Firmware, call: &Call, kind: Option<Kind>, cell: Cell) -> Resul
         Some(kind @ (Kind::Phandle | Kind::Ihandle)) if unsigned <= u32::MAX.into() => {
             path(f, kind, unsigned as Cell)?
         }
-        Some(Kind::Text) => call.convention.string(f, cell).ok().map(|it| shorten(&text(&it))),
+        Some(Kind::Text) => call.convention.string(f, cell).ok().map(|it| shorten(text(&it))),
         _ => None,
     };
     Ok(decoded.map_or(Value::Address(unsigned), Value::Text))

@@ -19,12 +19,13 @@ use super::{
     program::Stop,
     services::{self, Answer},
 };
-use crate::{Firmware, System, monitor, timer};
+use crate::{
+    Firmware, System,
+    monitor::{self, shorten},
+    timer,
+};
 pub use checker::find;
 pub(crate) use tree::send_tree;
-
-/// The most characters of one string or message that the monitor is told.
-const MAX_TEXT: usize = 2000;
 
 #[derive(Default)]
 pub(super) struct Observer {
@@ -47,10 +48,6 @@ fn progress(system: &System, note: impl FnOnce() -> Note) {
     }
 }
 
-fn shorten(text: &str) -> String {
-    text.chars().take(MAX_TEXT).collect()
-}
-
 /// The prompt has been shown.
 pub(crate) fn prompt(system: &System) {
     progress(system, || Note::Prompt { idle: !timer::has_alarms(system) });
@@ -63,7 +60,7 @@ pub(crate) fn command(system: &System, line: &[u8]) {
 
 /// An error has been reported on the console.
 pub(crate) fn error(system: &System, error: &Error) {
-    progress(system, || Note::Error(shorten(&alloc::format!("{error}"))));
+    progress(system, || Note::Error(shorten(error)));
 }
 
 /// `go` is about to start or resume the client.
@@ -79,7 +76,7 @@ pub(super) fn stopped(f: &mut Firmware, result: &Result<Stop>) {
     }
     progress(&f.host, || match result {
         Ok(Stop::Exited | Stop::Returned) => Note::ClientExited,
-        Err(error) if !error.escapes() => Note::ClientCrashed(shorten(&error.message())),
+        Err(error) if !error.escapes() => Note::ClientCrashed(shorten(error.message())),
         Ok(_) | Err(_) => Note::ClientSuspended,
     });
 }
@@ -92,7 +89,7 @@ pub(super) fn unloaded(system: &mut System) {
 /// The value of a service's work, or none once the trace has been told why that failed.
 pub(super) fn explained<T>(system: &mut System, outcome: Result<T>) -> Option<T> {
     if let (Err(error), true) = (&outcome, system.plan.interest.calls) {
-        system.program.observer.cause = Some(shorten(&error.message()));
+        system.program.observer.cause = Some(shorten(error.message()));
     }
     outcome.ok()
 }
@@ -100,7 +97,7 @@ pub(super) fn explained<T>(system: &mut System, outcome: Result<T>) -> Option<T>
 /// A client has made a call whose array cannot be read.
 pub(super) fn unreadable(system: &System, error: &Error) {
     if system.plan.interest.calls {
-        let (at, results) = (system.machine.now(), Err(shorten(&error.message())));
+        let (at, results) = (system.machine.now(), Err(shorten(error.message())));
         system.machine.post(&Note::Call { at, service: String::new(), args: Cells::default() });
         system.machine.post(&Note::Return { at, results, cause: None, injected: false });
     }
@@ -128,7 +125,7 @@ pub(super) fn perform(f: &mut Firmware, call: &Call) -> Result<Answer> {
         Ok(_) => Ok(Cells::default()),
         Err(error) => Err(error.clone()),
     };
-    let told = results.clone().map_err(|error| shorten(&error.message()));
+    let told = results.clone().map_err(|error| shorten(error.message()));
     f.host.machine.post(&Note::Return { at, results: told, cause, injected });
     results.and(answer)
 }

@@ -5,10 +5,11 @@ use alloc::vec::Vec;
 use okvm_abi::observe::Note;
 use okvm_forth::{IntoCell, Result};
 
-use super::{shorten, tell};
+use super::tell;
 use crate::{
     Firmware,
     device::{self, Phandle},
+    monitor::shorten,
 };
 
 /// How much of a property's value one note carries.
@@ -20,7 +21,7 @@ pub(crate) fn send_tree(f: &mut Firmware) -> Result {
         return Ok(());
     }
     for node in f.host.tree.subtree(Phandle::ROOT).collect::<Vec<_>>() {
-        let name = shorten(&device::node_name(f, node)?);
+        let name = shorten(device::node_name(f, node)?);
         let (tree, machine) = (&f.host.tree, &f.host.machine);
         let depth = tree.ancestry(node).count() - 1;
         machine.post(&Note::Node { depth, name, phandle: node.into_cell() as u32 });

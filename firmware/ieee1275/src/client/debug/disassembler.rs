@@ -7,7 +7,7 @@ use okvm_forth::{Cell, Group, Result, throw, word};
 use super::{REGISTERS_CATEGORY, debugger, is_firmware, saved};
 use crate::{
     Firmware, System,
-    client::{Caller, Flow, Instruction, symbols},
+    client::{Caller, Flow, Instruction, report::symbolic, symbols},
     console,
 };
 
@@ -15,12 +15,6 @@ use crate::{
 const LISTING: usize = 16;
 /// How many calls `ctrace` shows at most.
 const MAX_CALLERS: usize = 16 << 10;
-
-/// ` <symbol+offset>`
-pub(in crate::client) fn symbolic(name: &[u8], offset: u64) -> String {
-    let name = console::printable(name);
-    if offset == 0 { format!(" <{name}>") } else { format!(" <{name}+{offset:x}>") }
-}
 
 /// An address's symbol, or nothing. A client that cannot answer still has its addresses shown.
 fn label(f: &mut Firmware, address: u64) -> Result<String> {

@@ -15,7 +15,6 @@ use okvm_forth::{Addr, Behavior, Doc, Error, IntoCell, Place, Result, error};
 use super::{Processor, program};
 use crate::Firmware;
 pub(super) use breakpoints::{forget, lifted};
-pub(super) use disassembler::symbolic;
 pub(crate) use suspend::abandons_work;
 pub use suspend::{check_break, tick};
 

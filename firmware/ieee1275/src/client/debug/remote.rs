@@ -11,10 +11,7 @@ use okvm_forth::{Error, Result, error, throw};
 use super::{breakpoints, debugger, is_firmware, motion, saved};
 use crate::{
     Firmware,
-    client::{
-        program::{self, Stop},
-        report,
-    },
+    client::program::{self, Stop},
     monitor,
 };
 
@@ -75,7 +72,7 @@ fn obey(f: &mut Firmware) -> Result {
             Err(error) if monitor::is_time_out(&*f.host.machine, &error) => return Err(error),
             Err(_) if !program::is_valid(f) => return held_back.map_or(Ok(()), Err),
             Err(error) if error.code() == error::INTERRUPTED => Cause::Break,
-            Err(error) => Cause::Crash(report::brief(&error)),
+            Err(error) => Cause::Crash(monitor::shorten(error)),
         });
     }
 }
@@ -85,7 +82,7 @@ fn recover(f: &Firmware, error: Error) -> Result<Report> {
     if monitor::is_time_out(&*f.host.machine, &error) {
         return Err(error);
     }
-    Ok(Report::Failed(report::brief(&error)))
+    Ok(Report::Failed(monitor::shorten(error)))
 }
 
 fn resume(f: &mut Firmware, motion: Motion) -> Result<Stop> {

@@ -36,7 +36,7 @@ pub(super) fn keep(f: &mut Firmware) {
 pub(super) fn unwrap(f: &mut Firmware, program: Span) -> Result {
     f.memory.copy(program.addr, image(f).addr, program.len)?;
     super::set_size(f, program.len);
-    super::stages::note_load(f)
+    Ok(())
 }
 
 /// `release-load-area`

@@ -10,10 +10,11 @@ use elf::{
 };
 use okvm_forth::{Result, Span, throw};
 
-use super::{segments, symbol_table::Table};
+use super::segments;
+pub use crate::client::symbol_table::Placement;
 use crate::{
     Firmware,
-    client::{source::Linkage, symbols},
+    client::{source::Linkage, symbol_table::Table, symbols},
 };
 
 /// The most segments that a program may have.
@@ -29,8 +30,12 @@ pub type Header = FileHeader<AnyEndian>;
 
 /// Reads the header, by which the platform tells whether the program is its own.
 pub fn read_header(f: &Firmware, image: Span) -> Result<Header> {
-    let bytes = f.bytes(image.split(64).0)?;
-    let Some((ident, tail)) = bytes.split_at_checked(abi::EI_NIDENT) else {
+    parse_header(&f.bytes(image.split(64).0)?)
+}
+
+/// The same, from a file's first bytes.
+pub fn parse_header(head: &[u8]) -> Result<Header> {
+    let Some((ident, tail)) = head.split_at_checked(abi::EI_NIDENT) else {
         throw!(IO, "the ELF file is truncated within its header");
     };
     let Ok(ident) = parse_ident(ident) else {
@@ -116,8 +121,7 @@ pub fn physical_address(address: u64, segments: &[ProgramHeader]) -> Option<u64>
 
 /// How long the file is that starts with `head`, if that holds its table of segments.
 pub(super) fn length(head: &[u8]) -> Option<u64> {
-    let (ident, tail) = head.split_at_checked(abi::EI_NIDENT)?;
-    let header = FileHeader::<AnyEndian>::parse_tail(parse_ident(ident).ok()?, tail).ok()?;
+    let header = parse_header(head).ok()?;
     let table_end = |start: u64, count: u16, size: u16| {
         start.saturating_add(u64::from(count) * u64::from(size))
     };
@@ -126,15 +130,6 @@ pub(super) fn length(head: &[u8]) -> Option<u64> {
     let segments = SegmentTable::new(header.endianness, header.class, table).into_iter();
     let ends = segments.map(|segment| segment.p_offset.saturating_add(segment.p_filesz));
     ends.chain([headers, table_end(header.e_shoff, header.e_shnum, header.e_shentsize)]).max()
-}
-
-/// How a program's symbols lead to its code.
-#[derive(Clone, Copy, Default)]
-pub struct Placement {
-    /// How far above its virtual addresses it runs.
-    pub symbol_bias: u64,
-    /// A function's symbol may name a descriptor, which starts with the code's address.
-    pub has_descriptors: bool,
 }
 
 /// Claims and fills each segment's memory. `advice` tells what would help a segment whose memory is
@@ -149,7 +144,7 @@ pub fn place(
 ) -> Result {
     segments::claim(f, "ELF", segments, advice)?;
     f.host.program.linkage = Some(Linkage { entry: header.e_entry, bias: placement.symbol_bias });
-    match Table::read(f, image, header, segments, placement) {
+    match Table::read(f, |at, len| part(image, at, len).ok(), header, segments, placement) {
         Ok(table) => table.map_or(Ok(()), |table| symbols::adopt(f, table))?,
         Err(why) => f.host.program.symbols_lost = Some(why),
     }

@@ -8,16 +8,14 @@ mod initrd;
 mod origin;
 pub(super) mod script;
 pub mod segments;
-mod sparc;
 pub(super) mod stages;
-pub(super) mod symbol_table;
 
 use alloc::{string::String, vec::Vec};
 
 use okvm_forth::{Addr, Result, Span, throw};
 
-use super::{memory, program};
-use crate::{Firmware, device};
+use super::{check, memory, program};
+use crate::{Firmware, System, device};
 pub use initrd::load_initrd;
 pub use origin::chosen;
 use script::Script;
@@ -27,13 +25,13 @@ pub const HEAD: u32 = 1024;
 /// How much of a partition is loaded if the program in it does not tell its length.
 const MAX_BARE_PROGRAM: u64 = 32 << 20;
 
-#[derive(Clone, Copy)]
 enum Format {
     MachineCode,
     Fcode,
     Bootinfo,
     Forth,
-    Sparc,
+    /// A program that [`crate::platform::Platform::dead_end`] knows.
+    DeadEnd(String),
 }
 
 /// Where machine code with no header belongs, and where it starts.
@@ -50,10 +48,21 @@ pub fn announce(f: &mut Firmware, code: BootCode) {
     f.host.program.boot_code = Some(code);
 }
 
+fn take_back_memory(system: &mut System) {
+    memory::release_program(system);
+    system.program.load_area = 0..0;
+    check::unloaded(system);
+    system.platform.clone().unloaded(system);
+}
+
+fn unload(f: &mut Firmware) {
+    program::discard(f);
+    take_back_memory(&mut f.host);
+}
+
 /// Forgets the loaded program, and gives the address for the next.
 pub(crate) fn prepare(f: &mut Firmware) -> Addr {
-    program::discard(f);
-    memory::release_program(&mut f.host);
+    unload(f);
     (f.host.program.load_size, f.host.program.boot_code) = (0, None);
     f.host.program.load_base
 }
@@ -101,8 +110,8 @@ pub(crate) fn set_size(f: &mut Firmware, size: u32) {
 }
 
 /// Whether sectors that start with `head` hold a program, as a Sun boot block does.
-pub fn is_boot_block(head: &[u8]) -> bool {
-    script::is_fcode(head) || sparc::is_a_out(head) || elf::is_elf(head)
+pub fn is_boot_block(f: &Firmware, head: &[u8]) -> bool {
+    script::is_fcode(head) || elf::is_elf(head) || f.host.platform.dead_end(head).is_some()
 }
 
 fn image(f: &Firmware) -> Span {
@@ -120,16 +129,17 @@ fn name(f: &Firmware) -> String {
 
 fn identify(f: &Firmware) -> Result<Option<Format>> {
     let head = head(f)?;
-    let opening = script::opening(&head);
+    let (opening, dead_end) = (script::opening(&head), f.host.platform.dead_end(&head));
     Ok(Some(match () {
-        () if sparc::is_elf(&head) && stages::is_in_boot_block(f) => Format::Sparc,
-        () if elf::is_elf(&head) => Format::MachineCode,
+        () if elf::is_elf(&head) => match dead_end {
+            Some(what) if stages::is_in_boot_block(f) => Format::DeadEnd(what),
+            _ => Format::MachineCode,
+        },
         () if f.host.platform.program_length(&head).is_some() => Format::MachineCode,
         () if script::is_fcode(&head) => Format::Fcode,
-        () if sparc::is_a_out(&head) => Format::Sparc,
         () if bootinfo::is_bootinfo(&opening) => Format::Bootinfo,
         () if !head.is_empty() && script::is_forth(&opening, &name(f)) => Format::Forth,
-        () => return Ok(None),
+        () => return Ok(dead_end.map(Format::DeadEnd)),
     }))
 }
 
@@ -145,6 +155,7 @@ fn set_up(f: &mut Firmware, format: Format) -> Result {
         Format::Bootinfo => match appended::split(f, file)? {
             Some((text, program)) if !bootinfo::has_script(&f.bytes(text)?) => {
                 appended::unwrap(f, program)?;
+                stages::note_load(f)?;
                 return match identify(f)? {
                     None | Some(Format::Bootinfo) => unknown_format(f),
                     Some(format) => set_up(f, format),
@@ -157,7 +168,11 @@ fn set_up(f: &mut Firmware, format: Format) -> Result {
             None => Script::bootinfo(f, file, name)?,
         },
         Format::Forth => Script::forth(f, file, name)?,
-        Format::Sparc => Script::Stop(sparc::stop(f, file, &head(f)?)?),
+        Format::DeadEnd(what) => Script::Stop(alloc::format!(
+            "booting ends at {what}; its {} bytes are at load-base, {}",
+            file.len,
+            file.addr
+        )),
     };
     program::start_script(f, script);
     Ok(())
@@ -166,10 +181,9 @@ fn set_up(f: &mut Firmware, format: Format) -> Result {
 /// Makes the file ready for `go`.
 fn init_program(f: &mut Firmware) -> Result {
     program::check_not_running(&f.host)?;
-    program::discard(f);
-    memory::release_program(&mut f.host);
+    unload(f);
     match identify(f)? {
-        Some(format) => set_up(f, format).inspect_err(|_| memory::release_program(&mut f.host)),
+        Some(format) => set_up(f, format).inspect_err(|_| take_back_memory(&mut f.host)),
         // Only `init-program` itself takes any file for 32-bit machine code.
         None => start_raw(f, BootCode { address: image(f).addr.0, entry: image(f).addr.0 }),
     }

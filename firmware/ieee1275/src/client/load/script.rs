@@ -6,7 +6,7 @@ use okvm_fcode::{
     header::{Header, bare_program_offset},
     spread,
 };
-use okvm_forth::{Error, Result, Span, throw};
+use okvm_forth::{Result, Span, throw};
 
 use super::{bootinfo, origin::Origin};
 use crate::Firmware;
@@ -21,7 +21,7 @@ pub(in crate::client) enum Script {
     },
     Fcode(Vec<u8>),
     /// A program that is in place and cannot run, with the reason.
-    Stop(Error),
+    Stop(String),
 }
 
 /// Text without its byte-order mark, and as UTF-8 if it was UTF-16.
@@ -90,16 +90,6 @@ impl Script {
         match Header::parse(&program).and_then(|header| header.length_within(program.len())) {
             Ok(_) => Ok(Self::Fcode(program)),
             Err(cause) => throw!(IO, "{cause}"),
-        }
-    }
-
-    pub(in crate::client) fn run(self, f: &mut Firmware) -> Result {
-        match self {
-            Self::Forth { name, source } => {
-                f.speaking(f.host.platform.dialect(), |f| f.include_bytes(&name, &source))
-            }
-            Self::Fcode(program) => super::stages::run(f, program),
-            Self::Stop(reason) => Err(reason),
         }
     }
 }

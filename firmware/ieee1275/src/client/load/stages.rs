@@ -5,7 +5,10 @@ use alloc::vec::Vec;
 
 use okvm_forth::{Dialect, Result, Span, throw};
 
-use super::{HEAD, appended, bootinfo, check_fits, elf, image, script};
+use super::{
+    HEAD, appended, bootinfo, check_fits, elf, image,
+    script::{self, Script},
+};
 use crate::{Firmware, client::program, fcode};
 
 /// How many FCode programs may start one another in turn.
@@ -64,8 +67,19 @@ pub(in crate::client) fn init_program(f: &mut Firmware) -> Result {
     Ok(())
 }
 
+/// `go`, for a file that the firmware interprets itself.
+pub(in crate::client) fn run(f: &mut Firmware, script: Script) -> Result {
+    match script {
+        Script::Forth { name, source } => {
+            f.speaking(f.host.platform.dialect(), |f| f.include_bytes(&name, &source))
+        }
+        Script::Fcode(code) => run_fcode(f, code),
+        Script::Stop(reason) => throw!(UNSUPPORTED, "{reason}"),
+    }
+}
+
 /// Evaluates a loaded FCode program, and then starts the program that it has prepared.
-pub(super) fn run(f: &mut Firmware, code: Vec<u8>) -> Result {
+fn run_fcode(f: &mut Firmware, code: Vec<u8>) -> Result {
     if f.host.program.stages.depth == MAX_STAGES {
         throw!(RETURN_OVERFLOW, "more than {MAX_STAGES} FCode programs start one another");
     }

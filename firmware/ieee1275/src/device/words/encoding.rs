@@ -3,10 +3,10 @@
 
 use okvm_forth::{Group, Owner, Result, Ring, Span, dialectal, throw, word};
 
-use super::properties::{MAX_VALUE, target};
+use super::properties::target;
 use crate::{
     Firmware, System,
-    device::{UnitAddress, property},
+    device::{UnitAddress, property, values::MAX_VALUE},
 };
 
 const RING: u32 = 4 * MAX_VALUE as u32;

@@ -8,9 +8,6 @@ mod registers;
 
 use okvm_forth::Result;
 
-pub(super) use properties::{Arrays, refresh_copy};
-pub(crate) use properties::{property_copy, set_property};
-
 use super::{Ihandle, Phandle};
 use crate::Firmware;
 

@@ -58,7 +58,7 @@ pub(super) fn words() -> Group<System> {
                 "Find a support package",
                 |f| {
                     let name = f.pop_text()?;
-                    let found = f.catch(|f| package::find_package(f, &name))?;
+                    let found = f.catch(|f| device::find_package(f, &name))?;
                     push_found(f, found.ok())
                 },
             ),
@@ -93,7 +93,7 @@ pub(super) fn words() -> Group<System> {
                 "Find a package's method",
                 |f| {
                     let (node, name) = (pop_phandle(f)?, f.pop_text()?);
-                    push_found(f, package::find_method(f, node, &name))
+                    push_found(f, device::find_method(f, node, &name))
                 },
             ),
             word("call-package", "... xt ihandle -- ???", "Execute xt in an instance", |f| {

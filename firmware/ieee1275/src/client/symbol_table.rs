@@ -6,22 +6,30 @@ use core::ops::Range;
 use elf::{
     abi,
     endian::{AnyEndian, EndianParse},
-    file::Class,
+    file::{Class, FileHeader},
     section::SectionHeaderTable,
     segment::ProgramHeader,
     symbol::{Symbol, SymbolTable},
 };
 use okvm_forth::Span;
 
-use super::elf::{Header, Placement, part};
 use crate::Firmware;
 
 /// A name is cut to this.
 const MAX_NAME: usize = 1024;
 
+/// How a program's symbols lead to its code.
+#[derive(Clone, Copy, Default)]
+pub struct Placement {
+    /// How far above its virtual addresses it runs.
+    pub symbol_bias: u64,
+    /// A function's symbol may name a descriptor, which starts with the code's address.
+    pub has_descriptors: bool,
+}
+
 /// A copy of the table, since the client may overwrite its file. It is searched as it is, so a
 /// run that uses no symbol pays only for the copy.
-pub(in crate::client) struct Table {
+pub(super) struct Table {
     class: Class,
     order: AnyEndian,
     entries: Vec<u8>,
@@ -39,16 +47,17 @@ const TOO_LARGE: &str = "the file's symbol table is too large for the firmware; 
 
 impl Table {
     /// None if the file has no table. One that is damaged, or would take over a quarter of the free
-    /// heap, gives the reason. The program runs all the same.
-    pub(in crate::client) fn read(
+    /// heap, gives the reason. The program runs all the same. `part` finds bytes of the file by
+    /// their offset and length.
+    pub(super) fn read(
         f: &Firmware,
-        image: Span,
-        header: &Header,
+        part: impl Fn(u64, u64) -> Option<Span>,
+        header: &FileHeader<AnyEndian>,
         segments: &[ProgramHeader],
         placement: Placement,
     ) -> Result<Option<Self>, &'static str> {
         let copy = |offset, len: u64| {
-            let span = part(image, offset, len).map_err(|_| DAMAGED)?;
+            let span = part(offset, len).ok_or(DAMAGED)?;
             let fits = len <= f.host.machine.heap_free() as u64 / 8;
             fits.then(|| f.bytes(span).ok()).flatten().ok_or(TOO_LARGE)
         };
@@ -111,12 +120,12 @@ impl Table {
     }
 
     /// Of several symbols with one name, the global one, which comes last.
-    pub(in crate::client) fn value(&self, name: &[u8]) -> Option<u64> {
+    pub(super) fn value(&self, name: &[u8]) -> Option<u64> {
         self.symbols().filter(|symbol| self.name(symbol) == name).last().map(|found| found.st_value)
     }
 
     /// The symbol at or below an address, and the distance from it.
-    pub(in crate::client) fn at(&self, address: u64) -> Option<(Vec<u8>, u64)> {
+    pub(super) fn at(&self, address: u64) -> Option<(Vec<u8>, u64)> {
         let segment = self.extent.iter().find(|segment| segment.contains(&address))?;
         let below = self.symbols().filter(|symbol| {
             symbol.st_shndx != abi::SHN_ABS && (segment.start..=address).contains(&symbol.st_value)
