@@ -32,11 +32,16 @@ pub const CASES: &[Case] = &[
         file[3] = n as u8;
         b.file("source/client", file).prompt_with("--platform powermac --memory 256M", LOAD)
     }),
-    declares(
-        "A boot script's text ahead of an appended program",
-        "firmware/ieee1275/src/client",
-        |n| format!("const MAX_TEXT: u32 = {} << 10;", n >> 10),
-    ),
+    checks("A boot script's text ahead of an appended program", |b, n| {
+        const END: &str = "</chrp-boot>\x04";
+        let boot = |len| {
+            let text = padded("<chrp-boot>", len - END.len() as u64);
+            b.file("source/client", format!("{text}{END}\\\n.( appended)"));
+            b.prompt(&format!("{LOAD}\ngo"))
+        };
+        boot(n).exits(0).prints("appended");
+        boot(n + 1).exits(-37).prints("has no <boot-script>");
+    }),
     refuses("A Linux kernel's arguments", |b, n| {
         b.file("source/client", bz_image()).prompt(&format!("{LOAD} {}", times("x", n)))
     }),
@@ -49,6 +54,16 @@ pub const CASES: &[Case] = &[
         b.prompt(&format!("\" /memory\" open-dev constant memory {n} 0 do {claim} loop"))
     })
     .between(|n| [n - 8, n]),
+    refuses("Pieces that the memory node's `claim` has given out", |b, n| {
+        let service = r#"" claim" " /openprom/client-services" find-package drop find-method drop"#;
+        let by_node = "h# 200.0000 i 2* + 0 1 0 0 \" claim\" memory $call-method 2drop";
+        // The service takes each gap, so that free memory stays in few pieces.
+        let by_service = "0 1 h# 200.0001 i 2* + service execute drop";
+        b.prompt(&format!(
+            "\" /memory\" open-dev constant memory {service} constant service
+            {n} 0 do {by_node} {by_service} loop"
+        ))
+    }),
     refuses("Pieces of the `mmu`'s virtual addresses", |b, n| {
         let claim = "h# 10.0000 i 2* + 1 0 \" claim\" mmu $call-method drop";
         let claims = format!("\" /mmu\" open-dev constant mmu {n} 0 do {claim} loop");

@@ -90,9 +90,25 @@ pub const CASES: &[Case] = &[
     declares("Looking into code whose time has run out", "firmware/ieee1275/src/stall", |n| {
         format!("const PATIENCE: Duration = Duration::from_millis({n});")
     }),
+    keeps("Polled registers that such a message names", |b, n| {
+        let map = "10.0000 my-space 100 \" map-in\" $call-parent constant regs";
+        let reads = each(n, |index| format!("regs {:x} + rl@ drop ", 4 * index));
+        b.tokenize(&format!("fcode-version3 hex {map} : x begin {reads} again ; x fcode-end"));
+        count(&b.start("--card rom --setenv fcode-timeout=1").exits(0).stdout, "polls offset")
+    }),
     keeps("The console in a report of `okvm fcode check`", |b, n| {
         let body = format!("{n} alloc-mem dup {n} ascii z fill {n} type");
         count(report(b, &body)["console"].as_str().unwrap(), "z")
+    }),
+    keeps("A failure's message in that report", |b, n| {
+        let failure = |len| {
+            let text = format!("{len} alloc-mem dup {len} ascii z fill {len}");
+            let report = report(b, &format!("true {text} (abort\")"));
+            let mut findings = report["findings"].as_array().unwrap().iter();
+            let failed = findings.find(|it| it["rule"] == "probe-failed").unwrap();
+            failed["message"].as_str().unwrap().len() as u64
+        };
+        failure(n - (failure(1000) - 1000))
     }),
     keeps("A property's bytes in that report", |b, n| {
         let report = report(b, &format!("{n} alloc-mem {n} \" p\" property"));

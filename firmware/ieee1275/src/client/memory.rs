@@ -200,6 +200,10 @@ pub(super) fn claim_unmapped(
     align: u64,
     for_program: bool,
 ) -> Result<u64> {
+    // With other claims between them, these are many though the free ranges are few.
+    if system.ram.unmapped.iter().len() >= MAX_RANGES {
+        throw!(NO_MEMORY, "the memory node's claims are already in {MAX_RANGES} pieces");
+    }
     let start = place(&system.ram.free, at, size, align)?;
     take(system, start, size, for_program)?;
     system.ram.unmapped.insert(start..start + size);
