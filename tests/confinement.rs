@@ -3,7 +3,7 @@
 
 use std::{fs, os::unix::fs::symlink, panic, path::PathBuf};
 
-use crate::support::{Accel, Files, Okvm, Output, okvm, refusals::REFUSED, run, succeed, tool};
+use crate::support::{Accel, Files, Okvm, Output, okvm, preload, refusals::REFUSED, run};
 
 /// Stands for a flaw in the monitor: as the console shows `@`, it tries what the monitor never
 /// does. The file is the test's own, and the socket is never connected.
@@ -52,15 +52,7 @@ pub const TRIGGER: &str = ".( @)";
 
 /// Builds the probe, for `LD_PRELOAD`, in `files`. It opens the file that `UNNEEDED` names.
 pub fn probe(files: Files) -> (Files, PathBuf) {
-    let files = files.with("probe.c", PROBE);
-    let library = files.join("probe.so");
-    succeed(
-        tool("gcc", "gcc")
-            .args(["-shared", "-fPIC", "-o"])
-            .arg(&library)
-            .arg(files.join("probe.c")),
-    );
-    (files, library)
+    preload(files, PROBE)
 }
 
 #[track_caller]

@@ -249,3 +249,32 @@ fn a_qcow2_image_that_is_unsafe_or_unreadable_is_refused_by_name() {
     assert_eq!(command.clone().disk("base").probe(disguise), "-1");
     assert_eq!(command.disk("base,format=raw").probe(disguise), "4");
 }
+
+#[test]
+fn a_serial_number_that_cannot_be_passed_on_is_refused() {
+    let files = Files::new().with("img", [0; 4096]);
+    for (option, value, message) in [
+        ("--disk", "img,serial=", "a serial number is 1 to 20 ASCII characters"),
+        ("--disk", "img,serial=a b", "with no space"),
+        ("--disk", "img,serial=\u{e9}", "a serial number is"),
+        ("--disk", "img,serial=a,addr=9", "unknown option `addr=9`"),
+        ("--cdrom", "img,serial=a", "--cdrom takes no `serial=`"),
+        ("--disk", "img,serial=a,id=d", "give serial= to the --qemu-device"),
+    ] {
+        let command = run().in_folder(files.path()).option("--qemu-device", "nvme,drive=d");
+        command.option(option, value).output().exits(2).logs(message);
+    }
+}
+
+#[test]
+fn the_entropy_device_takes_the_slot_after_all_others() {
+    let files = Files::new().with("img", [0; 4096]);
+    let devices = |rng: &[&str]| {
+        let command = run().in_folder(files.path()).args(rng).args(["--disk", "img", "--display"]);
+        command.eval("show-devs /pci").output().exits(0).stdout
+    };
+    let (without, with) = (devices(&[]), devices(&["--rng"]));
+    let added = Vec::from_iter(with.lines().filter(|line| !without.lines().any(|it| it == *line)));
+    assert!(matches!(added[..], [node] if node.ends_with("@4")), "{without}{with}");
+    assert_eq!(with.lines().count(), without.lines().count() + 1);
+}

@@ -211,8 +211,8 @@ fn the_option_is_a_key_too_and_its_mistakes_are_named() {
     let files = Files::new().with("vm.toml", config).with("a, b/x.fth", ".( fetched)");
     run().option("--config", files.join("vm.toml")).output().exits(0).prints("fetched");
     for (value, message) in [
-        ("user", "it must be tftp=DIR"),
-        ("tftp=.,tap=x", "it must be tftp=DIR"),
+        ("bridge", "tftp=DIR[,file=NAME] or tap=NAME"),
+        ("tftp=.,tap=x", "tftp=DIR[,file=NAME] or tap=NAME"),
         ("tftp=", "tftp= needs one value"),
         ("tftp=.,bootfile=x", "unknown option `bootfile`"),
         ("tftp=.,mac=52:54:00", "it must be six bytes"),

@@ -1,7 +1,5 @@
 //! Taps, and booting from dnsmasq. Each run has a network namespace of its own, which ends with it.
 
-use std::{env, process::Stdio};
-
 use crate::{
     network::{SUMMARY, pattern, summary, with_grub},
     support::{Files, Okvm, Output, run, run_under, tool, under_each_accel},
@@ -35,28 +33,9 @@ const LOSS: &str = "
 END
 ";
 
-/// Runs a shell script as the root of new namespaces. In it, `"$@"` is `okvm`.
 fn in_namespace(files: &Files, script: &str, okvm: Okvm) -> Output {
-    for (program, package) in [("ip", "iproute2"), ("nft", "nftables"), ("dnsmasq", "dnsmasq-base")]
-    {
-        tool(program, package);
-    }
-    let okvm = okvm.option("--timeout", "300").command();
-    let output = tool("unshare", "util-linux")
-        .args(["--map-root-user", "--net", "--pid", "--kill-child", "sh", "-ec", script, "sh"])
-        .arg(okvm.get_program())
-        .args(okvm.get_args())
-        .env("PATH", format!("{}:/usr/sbin:/sbin", env::var("PATH").unwrap()))
-        .current_dir(files.path())
-        .stdin(Stdio::null())
-        .output()
-        .unwrap();
-    let text = |bytes| String::from_utf8_lossy(bytes).replace('\r', "");
-    Output {
-        status: output.status.code().unwrap(),
-        stdout: text(&output.stdout),
-        stderr: text(&output.stderr),
-    }
+    tool("nft", "nftables");
+    okvm.option("--timeout", "300").in_namespace(files, script)
 }
 
 #[test]

@@ -37,6 +37,7 @@ fn the_package_has_manuals_completions_and_notices_and_its_binary_boots_grub() {
     ] {
         assert!(read(script).contains("runtime-dir"), "{script}");
     }
+    assert!(read("okvm/debian-disk").contains("debootstrap"));
     let page = root.join("usr/share/man/man1/okvm-serve.1.gz");
     assert!(succeed(tool("zcat", "gzip").arg(page)).contains(r"\-\-runtime\-dir"));
 
@@ -50,13 +51,14 @@ fn the_package_has_manuals_completions_and_notices_and_its_binary_boots_grub() {
 }
 
 #[test]
-fn systemd_rates_the_units_exposure_at_2_or_less_with_each_drop_in() {
+fn systemd_rates_the_units_exposure_at_2_or_less_with_each_drop_in_and_at_3_with_passts() {
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../systemd");
     let read = |name| fs::read_to_string(Path::new(folder).join(name)).unwrap();
-    for drop_in in [String::new(), read("vfio.conf"), read("tap.conf")] {
+    let closed = [String::new(), read("vfio.conf"), read("tap.conf")].map(|drop_in| (drop_in, 20));
+    for (drop_in, most) in closed.into_iter().chain([(read("user-net.conf"), 30)]) {
         let units = Files::new().with("okvm@a.service", read("okvm@.service") + &drop_in);
         let mut analyze = tool("systemd-analyze", "systemd");
-        analyze.args(["security", "--offline=true", "--threshold=20"]);
+        analyze.args(["security", "--offline=true", &format!("--threshold={most}")]);
         let report = succeed(analyze.arg(units.join("okvm@a.service")));
         assert!(report.contains("Overall exposure level"), "{report}");
     }

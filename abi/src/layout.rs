@@ -3,7 +3,7 @@
 //! The monitor copies the image to [`Ram::firmware`], fills in the mailbox header, and starts the
 //! processor at the image's first byte: flat 32-bit protected mode, paging and interrupts off,
 //! EBX holding [`Ram::mailbox`]. All other RAM is zero. Unless it is flat, it also holds
-//! [`ACPI_TABLES`] and a few bytes of invalid code that stop a stray jump.
+//! [`ACPI_TABLES`], [`SMBIOS_TABLES`] and a few bytes of invalid code that stop a stray jump.
 
 use core::ops::Range;
 
@@ -25,6 +25,8 @@ pub const NULL_PAGE: Range<u64> = 0..0x1000;
 pub const LEGACY_HOLE: Range<u64> = 0xA_0000..0x10_0000;
 /// The ACPI root pointer, which the monitor's other tables follow.
 pub const ACPI_TABLES: u64 = 0xE_0000;
+/// The SMBIOS entry point, which its table follows up to the end of [`LEGACY_HOLE`].
+pub const SMBIOS_TABLES: u64 = 0xF_0000;
 /// RAM beyond this much continues at [`HIGH_RAM_START`].
 pub const LOW_RAM_LIMIT: u64 = 0x8000_0000;
 /// Where RAM continues above the PCI hole.

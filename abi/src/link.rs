@@ -7,6 +7,8 @@
 //! version.
 
 use alloc::{string::String, vec::Vec};
+use core::ops::Range;
+
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -87,6 +89,8 @@ pub enum Request {
     Store(Settings),
     /// The firmware has reached a stage.
     Stage(Stage),
+    /// An x86 Linux is about to start, or a boot loader seems to have found no room for one.
+    Linux(LinuxLoad),
     /// Something has happened that decides whether the run did its job.
     Milestone(Milestone),
     /// Has time run out? Gets [`Reply::Flag`]. If it has, the last break was the monitor's, which
@@ -326,6 +330,21 @@ pub enum Stage {
     Client,
     /// A Linux kernel is about to start, or a client is loading one.
     Kernel,
+}
+
+/// What decides whether an x86 Linux will fit in RAM.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LinuxLoad {
+    /// What the kernel's header says that it needs to unpack itself.
+    pub init_size: u64,
+    /// It is in memory. Until then, nothing is known of its initrd and its command line.
+    pub is_placed: bool,
+    /// Where its initrd is; empty if it has none.
+    pub initrd: Range<u64>,
+    /// Its command line has `root=`.
+    pub names_root: bool,
+    /// If a boot loader has loaded it, the largest range that is still free.
+    pub spare: Option<u64>,
 }
 
 /// What tells a run that did its job from one in which nothing happened.

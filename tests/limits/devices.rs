@@ -99,6 +99,9 @@ pub const NETWORK: &[Case] = &[
         assert_ne!(output.status, 0, "{output:?}");
         start.elapsed()
     }),
+    declares("The start of passt", "vmm/src/net", |n| {
+        format!("const PATIENCE: Duration = Duration::from_secs({n});")
+    }),
     declares("DHCP offers that the server takes back", "drivers/src", |n| {
         format!("const ROUNDS: usize = {n};")
     }),

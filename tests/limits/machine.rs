@@ -5,7 +5,7 @@ use std::{fs, os::unix::fs::symlink};
 use super::{
     Case, GIB, KIB, MIB,
     bench::{Bench, last_number, machine},
-    checks, count, declares, padded, refuses, times,
+    checks, count, declares, each, padded, refuses, times,
 };
 use crate::support::{Accel, Output, run_under};
 
@@ -46,6 +46,14 @@ pub const MACHINE: &[Case] = &[
     .between(|n| [n, 2 * n]),
     refuses("`--client`, `--initrd`", |b, n| {
         b.sparse("rd", "", n).allow(2 * n).start("--initrd rd")
+    }),
+    refuses("A disk's serial number", |b, n| {
+        b.sparse("img", "", 4096).start(&format!("--disk img,serial={}", times("s", n)))
+    }),
+    refuses("Credentials", |b, n| b.start(&each(n, |n| format!("--credential {n}= ")))),
+    refuses("A credential's name", |b, n| b.start(&format!("--credential {}=", times("n", n)))),
+    refuses("Names and values of credentials together", |b, n| {
+        b.sparse("value", "", n - 3).start("--credential a=@value --credential b=c")
     }),
     refuses("A configuration file", |b, n| b.file("c", padded("cpus = 1", n)).start("--config c")),
     refuses("A `--script`", |b, n| {

@@ -63,6 +63,40 @@ fn each_verb_does_what_it_says() {
 }
 
 #[test]
+fn a_verb_that_can_have_no_effect_fails_and_says_why() {
+    // It loads a descriptor table of its own, as a kernel does.
+    let kernel = assemble("forth \".( running)\"\nlgdt 1f; jmp .\n1: .word 0; .long 0");
+    let loader = assemble("forth \".( running)\"\njmp .");
+    under_each_accel(|accel| {
+        let start = |client: &Path| {
+            let vm = Served::under(accel, &format!("client = {client:?}")).unmanaged();
+            vm.console().on_pipes().expect("running");
+            vm
+        };
+        let vm = start(&kernel);
+        vm.ctl(&["break"]).exits(1).logs("has taken the processor over");
+        vm.ctl(&["resume"]).exits(1).logs("is not paused");
+        vm.ctl(&["screenshot", "a.png"]).exits(1).logs("no display");
+        vm.ctl(&["pause"]).exits(0);
+        vm.ctl(&["pause"]).exits(1).logs("is paused already");
+        vm.ctl(&["break"]).exits(1).logs("has taken the processor over");
+
+        let vm = start(&loader);
+        for verb in ["pause", "break", "resume"] {
+            vm.ctl(&[verb]).exits(0);
+        }
+        eventually(|| vm.status()["stage"] == "prompt");
+    });
+}
+
+#[test]
+fn under_no_reboot_a_reset_from_outside_ends_the_service() {
+    let mut vm = Served::start("no-reboot = true").unmanaged();
+    vm.ctl(&["reset"]).exits(0);
+    vm.process.finish().exits(0).logs("the machine is off");
+}
+
+#[test]
 fn the_console_replays_attaches_and_detaches() {
     let vm = Served::start("").unmanaged();
     vm.eval("1234 1 + .");

@@ -2,6 +2,7 @@
 
 mod battery;
 mod control;
+mod guest;
 mod sockets;
 mod systemd;
 

@@ -6,6 +6,7 @@ use crate::{
     confinement,
     package::PACKAGE,
     rig::{Rig, quote},
+    smbios,
     support::{FileSystem, Files, Label},
 };
 
@@ -38,7 +39,8 @@ fn the_installed_package_serves_machines_under_systemd() {
         printf 'memory = "48M"\nvfio = "00:04.0"\nnet = "tap=tap0"' >/etc/okvm/card.toml
         echo 'memroy = 1' >/etc/okvm/wrong.toml
         ip tuntap add dev tap0 mode tap user okvm; ip link set tap0 up
-        install -Dt /etc/systemd/system/okvm@card.service.d /usr/share/doc/okvm/examples/*.conf
+        cd /usr/share/doc/okvm/examples
+        install -Dt /etc/systemd/system/okvm@card.service.d tap.conf vfio.conf
         systemctl start okvm@grub okvm@card
         await grep -q 'Hello World' /var/lib/okvm/grub/console.log
         await is grub StatusText 'at the prompt'
@@ -69,6 +71,29 @@ fn the_installed_package_serves_machines_under_systemd() {
         if systemctl start okvm@wrong; then false; fi
         is wrong ActiveState failed; is wrong ExecMainStatus 2; is wrong NRestarts 0")
     .prints("auto-boot? is 0");
+
+    fs::copy(smbios::dumper("ping 192.0.2.7"), rig.file("dumper")).unwrap();
+    run(r#"install dumper /etc/okvm/dumper
+        printf 'accel = "kvm"\nnet = "user,forward=2222:22"\nclient = "dumper"' >/etc/okvm/user.toml
+        echo 0 65535 >/proc/sys/net/ipv4/ping_group_range
+        ip address add 192.0.2.7 dev lo
+        if systemctl start okvm@user; then false; fi
+        systemctl show okvm@user -P StatusText
+        drop_ins=/etc/systemd/system/okvm@user.service.d
+        install -Dt $drop_ins /usr/share/doc/okvm/examples/user-net.conf
+        printf '[Service]\nSetCredential=token:hunter2' >$drop_ins/token.conf
+        systemctl daemon-reload
+        systemctl start okvm@user
+        await grep -a 'answers' /var/lib/okvm/user/console.log
+        grep -ao 'token=[A-Za-z0-9=]*' /var/lib/okvm/user/console.log
+        ss -Hltn
+        systemctl stop okvm@user
+        is user Result success; [ -z "$(ss -Hltn)" ]
+        if journalctl -u okvm@user | grep hunter2; then false; fi"#)
+    .prints("needs the drop-in user-net.conf")
+    .prints("192.0.2.7 answers 10.0.2.15")
+    .prints("token=aHVudGVyMg==")
+    .prints("127.0.0.1:2222");
 
     let (_files, library) = confinement::probe(Files::new());
     fs::copy(library, rig.file("probe.so")).unwrap();

@@ -16,11 +16,12 @@ mod command;
 mod disk;
 mod grub;
 mod media;
+mod namespace;
 pub mod powerpc;
 pub mod refusals;
 mod session;
 
-use std::{env, process::Command};
+use std::{env, path::PathBuf, process::Command};
 
 pub use client::{assemble, assemble_at};
 pub use command::{Accel, Okvm, Output, forth, interprets, okvm, run, run_under, under_each_accel};
@@ -47,4 +48,13 @@ pub fn succeed(command: &mut Command) -> String {
 pub fn gforth_file(name: &str) -> String {
     let files = succeed(tool("dpkg", "dpkg").args(["-L", "gforth-common"]));
     files.lines().find(|path| path.ends_with(name)).expect("install gforth").into()
+}
+
+/// Builds C source as a library for `LD_PRELOAD`, in `files`.
+pub fn preload(files: Files, source: &str) -> (Files, PathBuf) {
+    let files = files.with("preload.c", source);
+    let library = files.join("preload.so");
+    let mut gcc = tool("gcc", "gcc");
+    succeed(gcc.args(["-shared", "-fPIC", "-o"]).arg(&library).arg(files.join("preload.c")));
+    (files, library)
 }

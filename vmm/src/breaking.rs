@@ -14,7 +14,8 @@ use crate::{Handle, link::Link};
 const SHIM_SIZE: u64 = 32 << 10;
 const CR0_PAGING: u64 = 1 << 31;
 const PERIOD: Duration = Duration::from_millis(20);
-/// After so many looks the break just waits for a poll, until the machine resets.
+/// After so many looks the break just waits for a poll, until the machine resets. But one whose
+/// sender waits for the outcome has failed.
 const LOOKS: u32 = 100;
 /// Once time has run out, a guest is stopped if so many looks have not got the break to it.
 const LAST_LOOKS: u32 = 10;
@@ -68,6 +69,11 @@ impl Breaker {
             link.handle().stop_at(cpu.pc);
         }
         self.looks_left = if interrupts { 0 } else { self.looks_left.saturating_sub(1) };
+        if is_ours && maps_shim {
+            link.handle().settle_break(true);
+        } else if self.looks_left == 0 && link.handle().settle_break(false) {
+            link.drop_break();
+        }
         self.due = (self.looks_left > 0).then(|| Instant::now() + PERIOD);
         interrupts
     }

@@ -2,7 +2,10 @@
 
 use std::{io, path::PathBuf};
 
-use crate::{DiskError, HostAddress, MAX_DEVICES, NetworkError, VfioError};
+use crate::{
+    DiskError, HostAddress, MAX_CREDENTIAL_BYTES, MAX_CREDENTIALS, MAX_DEVICES, NetworkError,
+    VfioError,
+};
 
 /// Who can mend an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +32,7 @@ pub enum Error {
     /// A network cannot be used.
     #[error("network {name}: {problem}")]
     Network {
-        /// Its folder or its tap.
+        /// Its folder, its tap, or `user`.
         name: String,
         /// What is wrong with it.
         problem: NetworkError,
@@ -51,6 +54,13 @@ pub enum Error {
     /// PCI bus 0 is full.
     #[error("too many disks and cards: a machine holds at most {MAX_DEVICES}")]
     TooManyDevices,
+    /// The SMBIOS table is full.
+    #[error(
+        "too many credentials: a machine takes at most {MAX_CREDENTIALS}, with {} KiB of names and \
+         values together",
+        MAX_CREDENTIAL_BYTES >> 10
+    )]
+    TooManyCredentials,
     /// The firmware does not fit in its part of RAM.
     #[error("the firmware image of {0} bytes does not fit in this machine; give it more --memory")]
     ImageTooLarge(usize),
@@ -123,7 +133,7 @@ impl Error {
             Self::Network { problem, .. } => problem.blame(),
             Self::TooManyDevices | Self::TooManyDrives | Self::ImageTooLarge(_) => Blame::Input,
             Self::Vfio { problem, .. } => problem.blame(),
-            Self::NeedsKvm => Blame::Input,
+            Self::NeedsKvm | Self::TooManyCredentials => Blame::Input,
             Self::NeedsQemu | Self::BarNeedsKvm | Self::QemuDevice(_) | Self::NoDisplay => {
                 Blame::Input
             }

@@ -25,6 +25,7 @@ pub struct Handle(Arc<Shared>);
 struct Shared {
     state: Mutex<State>,
     room: Condvar,
+    break_settled: Condvar,
     camera: Camera,
 }
 
@@ -34,6 +35,10 @@ struct State {
     ended: bool,
     held: bool,
     abort: bool,
+    /// Somebody waits to hear what comes of the break.
+    is_break_awaited: bool,
+    /// Whether the last such break reached the firmware.
+    was_break_heard: bool,
     timed_out: bool,
     /// Where the processor was when a break last looked at it.
     last_pc: Option<u64>,
@@ -105,6 +110,29 @@ impl Handle {
         let mut state = self.lock();
         state.abort = true;
         state.wake();
+    }
+
+    /// Sends a break, and tells whether it has reached the firmware. One that has not is taken
+    /// back. None if the back end has not found out within `patience`.
+    pub fn deliver_break(&self, patience: Duration) -> Option<bool> {
+        let mut state = self.lock();
+        (state.abort, state.is_break_awaited) = (true, true);
+        state.wake();
+        let waited =
+            self.0.break_settled.wait_timeout_while(state, patience, |s| s.is_break_awaited);
+        let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        (!std::mem::take(&mut state.is_break_awaited)).then_some(state.was_break_heard)
+    }
+
+    /// Answers [`Self::deliver_break`]. False if nobody waits for that.
+    pub(crate) fn settle_break(&self, is_heard: bool) -> bool {
+        let mut state = self.lock();
+        let is_awaited = std::mem::take(&mut state.is_break_awaited);
+        if is_awaited {
+            state.was_break_heard = is_heard;
+            self.0.break_settled.notify_all();
+        }
+        is_awaited
     }
 
     /// Sends a break that asks the firmware to end the run and say where the guest was. A guest
@@ -196,16 +224,20 @@ impl Handle {
         true
     }
 
-    /// If the machine is paused, sleeps until there is something to look at. Tells whether it was.
-    pub(crate) fn doze_if_paused(&self) -> bool {
+    /// If the machine is paused, sleeps until there is something to look at, or until `due`. Tells
+    /// whether it was.
+    pub(crate) fn doze_if_paused(&self, due: Option<Instant>) -> bool {
         let mut state = self.lock();
         let paused = state.paused;
-        if paused && !state.stop && !state.power_button {
+        if paused && !state.stop && !state.power_button && !state.abort {
             state.sleeper = Some(thread::current());
             // A wake-up that came since the last turn found no sleeper.
             state.turns += 1;
             drop(state);
-            thread::park();
+            match due {
+                Some(due) => thread::park_timeout(due.saturating_duration_since(Instant::now())),
+                None => thread::park(),
+            }
             self.lock().sleeper = None;
         }
         paused
@@ -229,6 +261,8 @@ impl Handle {
     pub(crate) fn attach(&self, waker: impl Fn() + Send + 'static) -> Attached<'_> {
         let mut state = self.lock();
         state.held = false;
+        // The last machine has reset with a break in hand, which this one's firmware is to get.
+        state.abort |= state.is_break_awaited;
         state.waker = Some(Box::new(waker));
         Attached(self)
     }

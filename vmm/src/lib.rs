@@ -24,6 +24,7 @@ mod qemu;
 mod registers;
 mod routes;
 mod scsi;
+mod smbios;
 mod spec;
 mod stop;
 mod vfio;
@@ -35,17 +36,18 @@ use okvm_abi::link::{Reply, Request};
 pub use card::{BarSpace, Card, CardBar};
 #[doc(hidden)]
 pub use devices::bare::BareBoard;
-pub use disk::{Disk, DiskError, DiskFormat, DiskOptions, SectorSize};
+pub use disk::{Disk, DiskError, DiskFormat, DiskOptions, SectorSize, Serial};
 pub use error::{Blame, Error};
 pub use handle::Handle;
 pub use memory::GuestRam;
 pub use needs::Needs;
-pub use net::{BootFile, Network, NetworkError, PrivateNetwork};
+pub use net::{BootFile, Forward, Network, NetworkError, PrivateNetwork};
 pub use okvm_packet::Mac;
 pub use picture::Picture;
-pub use probe::{KvmInfo, QemuInfo, has_qemu, probe_kvm, probe_qemu};
+pub use probe::{KvmInfo, QemuInfo, find_passt, has_qemu, probe_kvm, probe_qemu};
 pub use qemu::backend::{Backend, OWN_PREFIX, is_qemu_display};
 pub use scsi::{Drive, ScsiAdapter, Tape};
+pub use smbios::{Credential, MAX_CREDENTIAL_BYTES, MAX_CREDENTIALS};
 pub use spec::{Device, MAX_DEVICES, MachineSpec};
 pub use stop::{Crash, Stop};
 pub use vfio::{HostAddress, HostFunction, VfioCard, VfioError, VfioTrace, holder_of};
@@ -59,9 +61,9 @@ pub enum Accel {
     Qemu,
 }
 
-/// The program that runs the machine. Both methods are called on the thread that called [`run`];
-/// [`ControlFlow::Break`] ends that call with [`Stop::Stopped`].
-pub trait Host {
+/// The program that runs the machine. Its methods are called on the thread of whichever processor
+/// asks, one at a time; [`ControlFlow::Break`] ends [`run`] with [`Stop::Stopped`].
+pub trait Host: Send {
     /// Takes console output, from the 16550 and from [`Request::Print`], in the guest's order.
     fn output(&mut self, bytes: &[u8]) -> ControlFlow<()>;
 

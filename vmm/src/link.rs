@@ -103,6 +103,11 @@ impl Link {
         self.holds_break.set(true);
     }
 
+    /// Forgets the break, and leaves the mailbox alone, since a kernel may have reused that.
+    pub(crate) fn drop_break(&self) {
+        self.holds_break.set(false);
+    }
+
     pub(crate) fn holds_break(&self) -> bool {
         self.holds_break.get()
     }
@@ -116,7 +121,11 @@ impl Link {
     fn take_break(&self) -> bool {
         let held = self.holds_break.take();
         self.announce_break();
-        self.handle.take_break() || held
+        let is_sent = self.handle.take_break() || held;
+        if is_sent {
+            self.handle.settle_break(true);
+        }
+        is_sent
     }
 
     fn request(&self) -> Option<Request> {

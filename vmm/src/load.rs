@@ -1,9 +1,12 @@
 //! What RAM holds at power-on.
 
-use okvm_abi::{layout::ACPI_TABLES, link::mailbox};
+use okvm_abi::{
+    layout::{ACPI_TABLES, SMBIOS_TABLES},
+    link::mailbox,
+};
 use vm_memory::{Bytes, GuestAddress};
 
-use crate::{Error, MachineSpec, acpi, memory::Memory};
+use crate::{Error, MachineSpec, acpi, memory::Memory, smbios};
 
 /// Zeros are valid code, and these bytes are not. So a call through a null pointer stops at once,
 /// and code that runs through empty low memory stops at the end of the first page or ahead of the
@@ -11,7 +14,7 @@ use crate::{Error, MachineSpec, acpi, memory::Memory};
 const GUARDS: [(u64, &[u8]); 3] =
     [(0, &[0x0F, 0x0B]), (0xFF0, &[0xFF; 16]), (ACPI_TABLES - 16, &[0xFF; 16])];
 
-/// Copies the firmware in, and for a PC the ACPI tables and the guards. Fills the mailbox header.
+/// Copies the firmware in, and for a PC its tables and the guards. Fills the mailbox header.
 pub(crate) fn load(
     memory: &Memory,
     spec: &MachineSpec,
@@ -20,8 +23,10 @@ pub(crate) fn load(
 ) -> Result<(), Error> {
     let (start, header) = (spec.ram.firmware().start, spec.ram.mailbox());
     let add_pc_parts = || {
-        let tables = acpi::tables(spec.cpus, spec.ram.pci_memory_64(physical_limit));
-        let mut parts = GUARDS.into_iter().chain([(ACPI_TABLES, &tables[..])]);
+        let acpi = acpi::tables(spec.cpus, spec.ram.pci_memory_64(physical_limit));
+        let smbios = smbios::tables(spec);
+        let tables = [(ACPI_TABLES, &acpi[..]), (SMBIOS_TABLES, &smbios[..])];
+        let mut parts = GUARDS.into_iter().chain(tables);
         parts.all(|(at, bytes)| memory.write_slice(bytes, GuestAddress(at)).is_ok())
     };
     let is_flat = spec.ram.is_flat();

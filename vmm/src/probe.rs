@@ -63,11 +63,19 @@ pub fn has_qemu() -> bool {
 }
 
 pub(crate) fn find_qemu() -> Result<PathBuf, Error> {
+    find_program("qemu-system-x86_64").ok_or(Error::NoQemu)
+}
+
+/// Where passt is installed. This does not run it.
+pub fn find_passt() -> Option<PathBuf> {
+    find_program("passt")
+}
+
+fn find_program(name: &str) -> Option<PathBuf> {
     let runnable = |file: fs::Metadata| file.is_file() && file.permissions().mode() & 0o111 != 0;
     env::split_paths(&env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin".into()))
-        .map(|folder| folder.join("qemu-system-x86_64"))
+        .map(|folder| folder.join(name))
         .find(|path| fs::metadata(path).is_ok_and(runnable))
-        .ok_or(Error::NoQemu)
 }
 
 pub(crate) fn kvm_device() -> PathBuf {

@@ -1,6 +1,9 @@
 //! KVM's table of where each interrupt number leads (`KVM_SET_GSI_ROUTING`).
 
-use std::{cell::RefCell, io};
+use std::{
+    io,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
 
 use kvm_bindings::{
     KVM_IRQ_ROUTING_IRQCHIP, KVM_IRQ_ROUTING_MSI, KVM_IRQCHIP_IOAPIC, KvmIrqRouting,
@@ -23,23 +26,27 @@ pub(crate) struct Message {
 
 /// The messages that KVM's interrupt numbers stand for. KVM takes only the whole table at once.
 #[derive(Default)]
-pub(crate) struct Routes(RefCell<Vec<Option<Message>>>);
+pub(crate) struct Routes(Mutex<Vec<Option<Message>>>);
 
 impl Routes {
+    fn messages(&self) -> MutexGuard<'_, Vec<Option<Message>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Puts the table in the place of KVM's own.
     pub(crate) fn install(&self, vm: &VmFd) -> io::Result<()> {
-        route_as_a_pc(vm, &self.0.borrow())
+        route_as_a_pc(vm, &self.messages())
     }
 
     /// A new interrupt number, with no message yet.
     pub(crate) fn allocate(&self) -> u32 {
-        let mut messages = self.0.borrow_mut();
+        let mut messages = self.messages();
         messages.push(None);
         IO_APIC_PINS + messages.len() as u32 - 1
     }
 
     pub(crate) fn set(&self, vm: &VmFd, gsi: u32, message: Message) -> io::Result<()> {
-        let mut messages = self.0.borrow_mut();
+        let mut messages = self.messages();
         let old = messages[(gsi - IO_APIC_PINS) as usize].replace(message);
         if old == Some(message) { Ok(()) } else { route_as_a_pc(vm, &messages) }
     }

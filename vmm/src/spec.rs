@@ -7,7 +7,9 @@ use okvm_abi::{
     link::PciFunction,
 };
 
-use crate::{Backend, Card, Disk, Error, Network, ScsiAdapter, VfioCard, devices::cmos::Battery};
+use crate::{
+    Backend, Card, Credential, Disk, Error, Network, ScsiAdapter, VfioCard, devices::cmos::Battery,
+};
 
 /// Slot 0 is the host bridge. Slot 1 is the south bridge of QEMU's `pc`, so both back ends skip it.
 const FIRST_SLOT: usize = 2;
@@ -32,6 +34,8 @@ pub enum Device {
     Display(&'static [u8]),
     /// A virtio SCSI adapter with its drives.
     Scsi(ScsiAdapter),
+    /// A virtio entropy device.
+    Entropy,
 }
 
 /// A machine's parts. It outlives resets, and so do its clock and the contents of its disks.
@@ -44,13 +48,28 @@ pub struct MachineSpec {
     pub(crate) qemu_devices: Vec<String>,
     pub(crate) backends: Vec<(String, Backend)>,
     pub(crate) battery: Battery,
+    pub(crate) credentials: Vec<Credential>,
 }
 
 impl MachineSpec {
     /// A machine with no PCI devices, which starts at the first byte of the flat `image`.
     pub fn new(ram: Ram, image: impl Into<Cow<'static, [u8]>>) -> Self {
-        let (devices, qemu_devices, backends, battery) = Default::default();
-        Self { ram, cpus: 1, image: image.into(), devices, qemu_devices, backends, battery }
+        let (devices, qemu_devices, backends, battery, credentials) = Default::default();
+        Self {
+            ram,
+            cpus: 1,
+            image: image.into(),
+            devices,
+            qemu_devices,
+            backends,
+            battery,
+            credentials,
+        }
+    }
+
+    /// Where its RAM lies.
+    pub fn ram(&self) -> Ram {
+        self.ram
     }
 
     /// Gives the machine this many processors, from 1 to [`MAX_CPUS`], in place of one.

@@ -22,6 +22,7 @@ pub fn run() -> Result<(), Failure> {
         Err(other) => line("KVM", Err((other.to_string(), "use --accel qemu"))),
     };
     report += &line("QEMU", qemu);
+    report += &line("passt", passt());
     report += &line("IOMMU", iommu(Path::new("/sys/kernel/iommu_groups")));
     report += &line("VFIO", vfio(Path::new("/dev/vfio/vfio")));
     report += &line("Confinement", crate::machine::confine::try_out());
@@ -53,6 +54,13 @@ fn qemu() -> Finding {
         Err(Error::NoQemu) => Err(("qemu-system-x86_64 is not on the PATH".into(), install)),
         Err(other) => Err((other.to_string(), install)),
     }
+}
+
+fn passt() -> Finding {
+    okvm_vmm::find_passt().map(|path| path.display().to_string()).ok_or_else(|| {
+        let amiss = "it is not on the PATH; only --net user needs it";
+        (amiss.into(), "install it (Debian and Ubuntu: sudo apt install passt)")
+    })
 }
 
 fn iommu(groups: &Path) -> Finding {

@@ -91,6 +91,7 @@ fn conclude(event: Event, expected: Option<Text>, saves_kernel: bool) -> Result<
             Ending::Expected => Ok(()),
             Ending::HandedOver => unseen("the client handed over"),
             Ending::PoweredOff => unmet("the machine powered off"),
+            Ending::Reset => unmet("the machine reset"),
             Ending::ConsoleClosed => unmet("standard output was closed"),
             Ending::Stopped => unmet("the machine was stopped"),
         },

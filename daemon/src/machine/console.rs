@@ -11,7 +11,7 @@ use okvm_vmm::GuestRam;
 use crate::exit::Failure;
 
 /// Where a machine's output goes. Its input goes in through the [`okvm_vmm::Handle`].
-pub trait Console {
+pub trait Console: Send {
     /// Shows output. The machine waits meanwhile; a break ends the session with that result.
     fn show(&mut self, output: &[u8]) -> ControlFlow<Result<Ending, Failure>>;
 
@@ -34,6 +34,8 @@ pub trait Console {
 pub enum Ending {
     /// The machine powered off.
     PoweredOff,
+    /// The machine reset, under `--no-reboot`.
+    Reset,
     /// A kernel took the machine over.
     HandedOver,
     /// The console showed the expected text, and the hand-over that is to be saved has come.

@@ -5,11 +5,13 @@ pub mod card_rom;
 mod card_trace;
 pub mod confine;
 pub mod console;
+mod credentials;
 mod folder;
 mod gdb;
 pub mod handover;
 mod host_cards;
 mod image;
+mod linux;
 pub mod nvram;
 mod programs;
 mod qemu_cards;
@@ -62,6 +64,8 @@ pub struct Machine {
     pub handover: Option<handover::Folder>,
     debugger: Option<gdb::Debugger>,
     coverage: Option<CoverageFile>,
+    /// A reset ends the run.
+    pub no_reboot: bool,
 }
 
 impl Machine {
@@ -113,6 +117,11 @@ impl Machine {
         stand_ins::add(options, &mut spec, &mut files, &mut plan)?;
         qemu_cards::add(options, &mut spec, &mut plan)?;
         host_cards::add(options, &mut spec, &mut plan)?;
+        // It comes last, so that it moves no other device.
+        if options.rng {
+            spec.add(Device::Entropy)?;
+        }
+        credentials::add(options, platform, &mut spec)?;
         plan.empty_slots = spec.empty_slots();
         let boots_client = || accel::boots_client(options, &plan, &files, driver);
         let (accel, slow_clients) = accel::choose(options, &spec, platform, boots_client)?;
@@ -136,7 +145,7 @@ impl Machine {
         let create = |path| link.measure_coverage().and_then(|()| CoverageFile::create(path));
         let coverage = options.coverage.as_deref().map(create).transpose()?;
         let debugger = options.gdb.as_ref().map(gdb::Debugger::new).transpose()?;
-        Ok(Self { accel, spec, link, handover, debugger, coverage })
+        Ok(Self { accel, spec, link, handover, debugger, coverage, no_reboot: options.no_reboot })
     }
 }
 
@@ -166,9 +175,12 @@ fn add_disks(
 fn add_drives(options: &Options, spec: &mut MachineSpec) -> Result<Vec<link::Drive>, Failure> {
     let (mut drives, mut names) = (Vec::new(), Vec::new());
     for (index, cdrom) in attached(&options.cdrom).enumerate() {
-        let (path, DiskOptions { format, sector: None, .. }) = cdrom.resolve()? else {
+        let (path, DiskOptions { format, sector: None, serial, .. }) = cdrom.resolve()? else {
             return Err(Failure::input("--cdrom takes no `sector=`: a CD's are 2048 bytes"));
         };
+        if serial.is_some() {
+            return Err(Failure::input("--cdrom takes no `serial=`; only a --disk has one"));
+        }
         drives.push(Drive::Cdrom(Disk::open_cdrom(path, format)?));
         names.push((false, alias("cdrom", index)));
     }

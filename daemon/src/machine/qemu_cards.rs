@@ -57,9 +57,10 @@ fn add_backends(
             let Some(id) = drive.id()? else { continue };
             check(options, &id, "drive", &mut taken)?;
             let (path, disk) = drive.resolve()?;
-            if disk.sector.is_some() {
-                let advice = "give logical_block_size= to the --qemu-device that takes it";
-                return Err(Failure::input(format!("id={id} takes no `sector=`; {advice}")));
+            let sector = disk.sector.map(|_| ("sector", "logical_block_size"));
+            if let Some((key, theirs)) = sector.or(disk.serial.map(|_| ("serial", "serial"))) {
+                let advice = format!("give {theirs}= to the --qemu-device that takes it");
+                return Err(Failure::input(format!("id={id} takes no `{key}=`; {advice}")));
             }
             let disk =
                 if is_cd { Disk::open_cdrom(path, disk.format) } else { Disk::open(path, disk) };

@@ -184,6 +184,16 @@ impl Link {
         Some(Coverage::of(file, &self.executed))
     }
 
+    /// Whether the last reset was the firmware's own, to give a kernel the machine that it asks for.
+    pub fn is_negotiating(&self) -> bool {
+        self.plan.negotiated.as_ref().is_some_and(|negotiated| negotiated.reboots > 0)
+    }
+
+    /// Whether a run that a reset ends has done its job.
+    pub fn judge_reset(&self) -> Result<(), Failure> {
+        self.verdict.judge(link::Outcome::PoweredOff)
+    }
+
     fn tell(&mut self, mut notes: Vec<Note>) -> ControlFlow<Halt> {
         for note in notes.extract_if(.., |note| matches!(note, Note::Executed(_))) {
             if let (Note::Executed(ranges), true) = (note, self.plan.measures_coverage) {
@@ -285,6 +295,7 @@ impl Link {
             Request::TakeCommand | Request::CommandDone(_) => Reply::Done,
             Request::Scsi { .. } => Reply::Failed("there is no such drive".into()),
             Request::HandOver(_)
+            | Request::Linux(_)
             | Request::Debug(_)
             | Request::Print(_)
             | Request::Poll

@@ -9,6 +9,7 @@ use std::{
 
 use okvm_abi::{
     handover::HandOver,
+    layout::Ram,
     link::{Reply, Request},
 };
 use okvm_vmm::{GuestRam, Handle, Host, Stop};
@@ -20,6 +21,7 @@ use crate::{
         console::{Console, Ending},
         gdb::Debugger,
         handover::{self, Folder},
+        linux,
         requests::{Halt, Link},
         source::coverage::CoverageFile,
     },
@@ -56,13 +58,29 @@ fn run_through_resets(
 ) -> Result<Ending, Failure> {
     let (link, folder, debugger) =
         (&mut machine.link, machine.handover.as_ref(), machine.debugger.as_ref());
-    let mut session =
-        Session { link, folder, debugger, handle, watch, has_seen: false, console, next: None };
+    let layout = machine.spec.ram();
+    let mut session = Session {
+        link,
+        layout,
+        folder,
+        debugger,
+        handle,
+        watch,
+        has_seen: false,
+        console,
+        next: None,
+    };
     loop {
         let stop = okvm_vmm::run(machine.accel, &machine.spec, handle, &mut session)?;
         match (session.next.take(), stop) {
             (Some(Next::End(result)), _) => return result,
-            (Some(Next::Reset), _) | (None, Stop::Reset) => tracing::debug!("the machine resets"),
+            (Some(Next::Reset), _) | (None, Stop::Reset) => {
+                if machine.no_reboot && !session.link.is_negotiating() {
+                    tracing::info!("the machine has reset, which ends the run (--no-reboot)");
+                    return session.link.judge_reset().map(|()| Ending::Reset);
+                }
+                tracing::debug!("the machine resets");
+            }
             (None, Stop::PoweredOff) => return Ok(Ending::PoweredOff),
             (None, Stop::Stopped) => {
                 let Some(pc) = handle.last_pc() else { return Ok(Ending::Stopped) };
@@ -104,6 +122,7 @@ enum Next {
 
 struct Session<'a> {
     link: &'a mut Link,
+    layout: Ram,
     handle: &'a Handle,
     /// Where a hand-over is saved. With one, the expected text does not end the session.
     folder: Option<&'a Folder>,
@@ -158,6 +177,10 @@ impl Host for Session<'_> {
         if let Request::HandOver(state) = &request {
             let ending = self.hand_over(state, ram);
             return self.stop(Next::End(ending));
+        }
+        if let Request::Linux(load) = &request {
+            linux::judge(load, self.layout, ram);
+            return ControlFlow::Continue(Reply::Done);
         }
         if request == Request::Plan {
             super::image::release_pages();

@@ -13,6 +13,8 @@ use okvm_vmm::{DiskFormat, DiskOptions, SectorSize};
 use super::suffix;
 use crate::exit::Failure;
 
+const SERIAL: &str = "serial=";
+
 /// A file's name may hold commas, so only the file system can tell where it ends.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DiskSpec(PathBuf);
@@ -42,18 +44,21 @@ impl DiskSpec {
     /// The longest leading part that names a file, and the options that follow it.
     pub fn resolve(&self) -> Result<(&Path, DiskOptions), Failure> {
         let mut options = DiskOptions::default();
-        let path = suffix::split_file(
+        let path = suffix::split_file_as_typed(
             &self.0,
-            "ro, snapshot, format=raw|qcow2, sector=512|4096 or id=NAME",
-            |option| {
-                match option {
+            "ro, snapshot, format=raw|qcow2, sector=512|4096, serial=TEXT or id=NAME",
+            |typed| {
+                match &*typed.to_ascii_lowercase() {
                     "ro" => options.read_only = true,
                     "snapshot" => options.snapshot = true,
                     "format=raw" => options.format = Some(DiskFormat::Raw),
                     "format=qcow2" => options.format = Some(DiskFormat::Qcow2),
                     "sector=512" => options.sector = Some(SectorSize::Small),
                     "sector=4096" | "sector=4k" => options.sector = Some(SectorSize::Large),
-                    _ => return Ok(option.starts_with("id=")),
+                    option if option.starts_with(SERIAL) => {
+                        options.serial.get_or_insert(typed[SERIAL.len()..].trim().parse()?);
+                    }
+                    option => return Ok(option.starts_with("id=")),
                 }
                 Ok(true)
             },

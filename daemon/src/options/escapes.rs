@@ -38,7 +38,7 @@ fn holds_name(key: &str, text: &str) -> bool {
         "setenv" => text.split_once('=').is_some_and(|(variable, _)| {
             ["-device", "-file"].iter().any(|end| variable.trim().to_lowercase().ends_with(end))
         }),
-        "eval" | "forth" | "send" | "keys" | "fail-on" | "name" => false,
+        "eval" | "forth" | "send" | "keys" | "fail-on" | "name" | "credential" => false,
         _ => !key.starts_with("expect"),
     }
 }

@@ -17,7 +17,7 @@ pub(super) fn counterpart(name: &str) -> Option<&'static str> {
         "snapshot" => "add ,snapshot after the file's name in `--disk`",
         "prom-env" | "env" => "give NAME=VALUE to `--setenv`",
         "pflash" => "`--nvram` names the file that keeps settings",
-        "netdev" | "nic" | "tftp" | "bootp" => "give tftp=DIR or tap=NAME to `--net`",
+        "netdev" | "nic" | "tftp" | "bootp" => "give user, tftp=DIR or tap=NAME to `--net`",
         "virtfs" | "fsdev" => "`--dir` makes a disk of a folder",
         "device" => "use `--qemu-device` for one of QEMU's cards, or `--vfio` for the host's",
         "option-rom" | "rom" | "romfile" => "give a card's ROM to `--card`",
@@ -32,7 +32,9 @@ pub(super) fn counterpart(name: &str) -> Option<&'static str> {
         "M" | "machine" | "cpu" | "arch" => "`--platform` chooses the machine and its processor",
         "bios" | "nodefaults" => "leave it out: the firmware is always okvm's, with few devices",
         "s" | "S" => "`--gdb` waits for gdb, at the client's first instruction",
-        "no-reboot" => "end the run at some text with `--expect` or `--fail-on`",
+        "smbios" | "fw_cfg" | "set-credential" | "load-credential" => {
+            "give NAME=VALUE or NAME=@FILE to `--credential`"
+        }
         "readconfig" => "use --config",
         _ => return None,
     })

@@ -2,6 +2,7 @@
 
 mod as_typed;
 mod cards;
+mod credential;
 mod disk;
 mod escapes;
 pub mod flags;
@@ -21,6 +22,8 @@ use serde::Deserialize;
 
 use crate::{exit::Failure, util::expect::Watch};
 pub use cards::{CardOptions, CardSpec, QemuDevice};
+pub use credential::CredentialSource;
+use credential::CredentialSpec;
 pub use disk::DiskSpec;
 pub use gdb::GdbAddress;
 use net::NetSpec;
@@ -62,7 +65,7 @@ pub struct Options {
     /// A disk image or block device, with the alias disk, disk1, ...; repeatable
     #[arg(
         long,
-        value_name = "FILE[,ro][,snapshot][,format=raw|qcow2][,sector=4096][,id=NAME]",
+        value_name = "FILE[,ro][,snapshot][,format=raw|qcow2][,sector=4096][,serial=TEXT][,id=NAME]",
         value_parser = clap::builder::OsStringValueParser::new().map(DiskSpec::new),
     )]
     #[serde(deserialize_with = "list")]
@@ -87,11 +90,30 @@ pub struct Options {
     pub dir: Option<PathBuf>,
 
     /// A network card, with the alias net, net1, ...: on a private network that serves DIR by
-    /// DHCP and TFTP, or on a tap; repeatable
-    #[arg(long, value_name = "tftp=DIR[,file=NAME]|tap=NAME[,mac=ADDRESS|,id=NAME]")]
+    /// DHCP and TFTP, on a tap, or on the host's network through passt; repeatable
+    #[arg(long, value_name = NetSpec::SYNTAX)]
     #[arg(value_parser = clap::builder::OsStringValueParser::new().try_map(NetSpec::try_from))]
     #[serde(deserialize_with = "list")]
     pub net: Vec<NetSpec>,
+
+    /// A virtio entropy device, which gives the guest the host's random bytes
+    #[arg(long)]
+    pub rng: bool,
+
+    /// A credential for the guest's systemd, passed in SMBIOS; @FILE keeps the value off the
+    /// command line; repeatable
+    #[arg(
+        long,
+        value_name = "NAME=VALUE|NAME=@FILE",
+        value_parser = clap::builder::OsStringValueParser::new().map(CredentialSpec::new),
+    )]
+    #[serde(deserialize_with = "list")]
+    pub credential: Vec<CredentialSpec>,
+
+    /// The folder in which a service has been given credentials of its own.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub inherited_credentials: Option<PathBuf>,
 
     /// A stand-in card with this PCI ROM or bare FCode, and RAM or a register model behind its
     /// addresses; repeatable
@@ -196,6 +218,10 @@ pub struct Options {
     #[arg(long, value_name = "DIR")]
     pub handover: Option<PathBuf>,
 
+    /// End the run at a reset, as at a power-off
+    #[arg(long)]
+    pub no_reboot: bool,
+
     /// Stop with status 0 when the console shows this text
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     pub expect: Option<Text>,
@@ -267,6 +293,7 @@ impl Options {
         self.handover = self.handover.map(|path| folder.join(path));
         self.screenshot = self.screenshot.map(|path| folder.join(path));
         self.net.iter_mut().for_each(|net| net.make_relative_to(folder));
+        self.credential.iter_mut().for_each(|credential| credential.make_relative_to(folder));
         self
     }
 
@@ -291,6 +318,9 @@ impl Options {
             tape: either(self.tape, base.tape),
             dir: self.dir.or(base.dir),
             net: either(self.net, base.net),
+            rng: self.rng || base.rng,
+            credential: either(self.credential, base.credential),
+            inherited_credentials: self.inherited_credentials,
             card: either(self.card, base.card),
             trace_card: self.trace_card.or(base.trace_card),
             vfio: either(self.vfio, base.vfio),
@@ -313,6 +343,7 @@ impl Options {
             debug_file: self.debug_file.or(base.debug_file),
             coverage: self.coverage.or(base.coverage),
             handover: self.handover.or(base.handover),
+            no_reboot: self.no_reboot || base.no_reboot,
             expect: self.expect.or(base.expect),
             fail_on: either(self.fail_on, base.fail_on),
             timeout: self.timeout.or(base.timeout),

@@ -14,6 +14,15 @@ pub fn split_file<'a>(
     known: &str,
     mut take: impl FnMut(&str) -> Result<bool, String>,
 ) -> Result<&'a Path, String> {
+    split_file_as_typed(spec, known, |option| take(&option.to_ascii_lowercase()))
+}
+
+/// The same, where `take` gets each option in the letter case that it was typed in.
+pub fn split_file_as_typed<'a>(
+    spec: &'a Path,
+    known: &str,
+    mut take: impl FnMut(&str) -> Result<bool, String>,
+) -> Result<&'a Path, String> {
     let mut path = spec;
     while !path.exists() {
         let bytes = path.as_os_str().as_bytes();
@@ -21,7 +30,7 @@ pub fn split_file<'a>(
         let before = Path::new(OsStr::from_bytes(&bytes[..comma]));
         let option = String::from_utf8_lossy(&bytes[comma + 1..]);
         let refuse = |cause| format!("{}: {cause}", before.display());
-        if !take(&option.trim().to_ascii_lowercase()).map_err(refuse)? {
+        if !take(option.trim()).map_err(refuse)? {
             if names_a_file(before) {
                 return Err(refuse(format!("unknown option `{option}`; use {known}")));
             }

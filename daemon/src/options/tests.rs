@@ -10,11 +10,13 @@ platform = "pseries"
 quirk = ["small-rma", "IBM-names"]
 memory = 512
 cpus = 2
-disk = ["a.img,ro,format=raw,sector=4096", "b.qcow2,snapshot"]
+disk = ["a.img,ro,format=raw,sector=4096", "b.qcow2,snapshot", "c.img,serial=Data-1"]
 cdrom = ["a.iso"]
 tape = "a.tap"
 dir = "folder"
-net = ["tftp=served,file=core.elf,mac=52:54:00:00:00:01", "tap=tap0"]
+net = ["tftp=served,file=core.elf,mac=52:54:00:00:00:01", "tap=tap0", "user,forward=2222:22"]
+rng = true
+credential = ["system.hostname=web", "ssh.authorized_keys.root=@key.pub"]
 card = ["a.rom,order=little,cells=64,bar0=16M"]
 trace-card = "card.jsonl"
 qemu-device = ["edu"]
@@ -35,6 +37,7 @@ gdb = 1234
 debug-file = "a.debug"
 coverage = "lcov.info"
 handover = "out"
+no-reboot = true
 expect = "GRUB"
 fail-on = ["rescue>"]
 timeout = 0.5
@@ -42,8 +45,11 @@ timeout = 0.5
 
 const AS_FLAGS: &str = r"okvm|--accel=qemu|--memory=512MiB|--cpus=2
     --platform=pseries|--quirk=small-rma|--quirk=ibm-names
-    --disk=a.img,ro,format=raw,sector=4096|--disk=b.qcow2,snapshot|--cdrom=a.iso|--tape=a.tap
+    --disk=a.img,ro,format=raw,sector=4096|--disk=b.qcow2,snapshot
+    --disk=c.img,serial=Data-1|--cdrom=a.iso|--tape=a.tap
     --dir=folder|--net=tftp=served,file=core.elf,mac=52:54:00:00:00:01|--net=tap=tap0
+    --net=user,forward=2222:22|--rng|--no-reboot
+    --credential=system.hostname=web|--credential=ssh.authorized_keys.root=@key.pub
     --card=a.rom,order=little,cells=64,bar0=16M|--qemu-device=edu|--display|--screenshot=a.png
     --trace-card=card.jsonl
     --vfio=03:00.0,rom=b.rom|--trace-vfio=vfio.jsonl|--client=a.elf|--initrd=initrd

@@ -4,7 +4,7 @@ use std::{ops::ControlFlow, time::Instant};
 
 use vm_memory::{Bytes, GuestAddress};
 
-use super::{Access, Board};
+use super::{Access, Board, Offload};
 use crate::{
     Error, Handle, Host, MachineSpec, Stop,
     memory::{self, Memory},
@@ -22,7 +22,7 @@ impl<H: Host> BareBoard<H> {
     /// Powers it on. Cards of the host are left out.
     pub fn new(spec: &MachineSpec, handle: &Handle, host: H) -> Result<Self, Error> {
         let memory = memory::allocate(spec.ram, None)?;
-        Ok(Self { host, board: Board::new(spec, &memory, handle)?, memory })
+        Ok(Self { host, board: Board::new(spec, &memory, handle, Offload::Never)?, memory })
     }
 
     /// Reads one, two or four bytes from a port.

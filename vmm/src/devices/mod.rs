@@ -28,6 +28,7 @@ use pit::Pit;
 use power::Power;
 pub(crate) use power::{PM_ENABLE_LOW, PM_PORT, POWER_BUTTON, RESET_CONTROL, SCI_IRQ};
 use serial::Serial;
+pub(crate) use virtio::Offload;
 
 const SERIAL_END: u16 = SERIAL_PORT + 8;
 const CMOS_DATA_PORT: u16 = CMOS_PORT + 1;
@@ -52,25 +53,42 @@ pub(crate) struct Board {
 }
 
 impl Board {
-    pub(crate) fn new(spec: &MachineSpec, memory: &Memory, handle: &Handle) -> Result<Self, Error> {
+    pub(crate) fn new(
+        spec: &MachineSpec,
+        memory: &Memory,
+        handle: &Handle,
+        offload: Offload,
+    ) -> Result<Self, Error> {
         let mut pci = PciBus::new();
         for (at, device) in &spec.devices {
             match device {
                 Device::Disk(disk) => {
                     let block = virtio::Block::new(disk.clone());
-                    pci.plug(*at, Box::new(virtio::Transport::new(block, memory, handle)));
+                    pci.plug(
+                        *at,
+                        Box::new(virtio::Transport::new(block, memory, handle).offloading(offload)),
+                    );
                 }
                 Device::Display(rom) => {
                     pci.plug(*at, Box::new(display::Display::new(rom, handle)?))
                 }
                 Device::Scsi(adapter) => {
                     let scsi = virtio::Scsi::new(adapter);
-                    pci.plug(*at, Box::new(virtio::Transport::new(scsi, memory, handle)));
+                    pci.plug(
+                        *at,
+                        Box::new(virtio::Transport::new(scsi, memory, handle).offloading(offload)),
+                    );
+                }
+                Device::Entropy => {
+                    pci.plug(
+                        *at,
+                        Box::new(virtio::Transport::new(virtio::Entropy, memory, handle)),
+                    );
                 }
                 // These need the virtual machine, so the back end plugs them in.
                 Device::Vfio(_) => {}
                 Device::Net(network) => {
-                    let net = virtio::Net::new(network, handle).to("listen to the tap")?;
+                    let net = virtio::Net::new(network, handle).to("listen to the network")?;
                     pci.plug(*at, Box::new(virtio::Transport::new(net, memory, handle)));
                 }
                 Device::Card(card) => pci.plug(*at, Box::new(StandIn::new(card)?)),

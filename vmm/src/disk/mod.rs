@@ -5,6 +5,7 @@ pub(crate) mod file;
 mod image;
 mod inspect;
 mod overlay;
+mod serial;
 #[cfg(test)]
 mod tests;
 
@@ -22,6 +23,7 @@ pub use error::DiskError;
 use file::{open_locked, total_length};
 use image::Image;
 use overlay::Overlay;
+pub use serial::Serial;
 
 pub(crate) const CD_SECTOR: u64 = 2048;
 
@@ -46,6 +48,8 @@ pub struct DiskOptions {
     pub format: Option<DiskFormat>,
     /// With none, sectors are large if the disk has a GPT that was made for that.
     pub sector: Option<SectorSize>,
+    /// What the guest is told to know it by.
+    pub serial: Option<Serial>,
 }
 
 /// The size of the sectors that the guest sees.
@@ -65,6 +69,7 @@ struct Shared {
     path: PathBuf,
     size: u64,
     sector: u64,
+    serial: Serial,
     read_only: bool,
     /// It was taken to be raw by its contents, which must then stay so.
     guessed_raw: bool,
@@ -97,7 +102,7 @@ impl Disk {
     }
 
     fn try_open(path: &Path, options: DiskOptions, is_cd: bool) -> Result<Self, DiskError> {
-        let DiskOptions { read_only, snapshot, format, sector } = options;
+        let DiskOptions { read_only, snapshot, format, sector, serial } = options;
         let write = !read_only && !snapshot;
         let file = open_locked(path, write)?;
         let is_qcow2 = format != Some(DiskFormat::Raw) && image::is_qcow2(&file);
@@ -121,8 +126,8 @@ impl Disk {
         inspect::check_size(size, sector, if is_cd { SECTOR } else { sector })?;
         let overlay = (snapshot && !read_only).then(|| Overlay::new(size)).transpose()?;
         let store = Mutex::new(Store { image, overlay, dirty: false, lost: false, warned: false });
-        let path = path.into();
-        Ok(Self(Arc::new(Shared { path, size, sector, read_only, guessed_raw, store })))
+        let (path, serial) = (path.into(), serial.unwrap_or_default());
+        Ok(Self(Arc::new(Shared { path, size, sector, serial, read_only, guessed_raw, store })))
     }
 
     /// The length in bytes: whole sectors.
@@ -133,6 +138,10 @@ impl Disk {
     /// The size of a sector, as the guest sees it.
     pub(crate) fn sector(&self) -> u64 {
         self.0.sector
+    }
+
+    pub(crate) fn serial(&self) -> Serial {
+        self.0.serial
     }
 
     pub(crate) fn is_read_only(&self) -> bool {

@@ -8,7 +8,7 @@ use super::*;
 use crate::Blame;
 
 const WRITABLE: DiskOptions =
-    DiskOptions { read_only: false, snapshot: false, format: None, sector: None };
+    DiskOptions { read_only: false, snapshot: false, format: None, sector: None, serial: None };
 const READ_ONLY: DiskOptions = DiskOptions { read_only: true, ..WRITABLE };
 const SNAPSHOT: DiskOptions = DiskOptions { snapshot: true, ..WRITABLE };
 const RAW: DiskOptions = DiskOptions { format: Some(DiskFormat::Raw), ..WRITABLE };

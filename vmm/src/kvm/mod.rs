@@ -1,13 +1,20 @@
-//! The KVM back end: the first processor and the board, both on the calling thread.
+//! The KVM back end. The calling thread runs the first processor, keeps the time and attends to the
+//! [`Handle`].
 
 mod cpu;
+mod devices;
 mod interrupts;
 mod kernel_watch;
 mod kick;
 mod secondary;
 mod slots;
 
-use std::{io, ops::ControlFlow, rc::Rc, sync::Arc, time::Instant};
+use std::{
+    io,
+    ops::ControlFlow,
+    sync::{Arc, Mutex},
+    thread,
+};
 
 use kvm_ioctls::VmFd;
 use okvm_abi::layout::{HIGH_RAM_START, LOW_RAM_LIMIT};
@@ -15,7 +22,7 @@ use okvm_abi::layout::{HIGH_RAM_START, LOW_RAM_LIMIT};
 use crate::{
     Error, Handle, Host, MachineSpec, Stop,
     breaking::Breaker,
-    devices::{Access, Board},
+    devices::{Access, Board, Offload},
     error::Context,
     load::load,
     memory::{self, Memory},
@@ -24,7 +31,7 @@ use crate::{
     vfio,
 };
 use cpu::{Cpu, Exit};
-use interrupts::Lines;
+use devices::{Devices, lock};
 use kernel_watch::KernelWatch;
 use kick::Kick;
 use secondary::Secondaries;
@@ -45,14 +52,19 @@ pub(crate) fn run(spec: &MachineSpec, handle: &Handle, host: &mut dyn Host) -> R
 
 /// The fields drop in order, so the virtual machine is gone before the memory that it maps.
 struct Machine {
-    cpu: Cpu,
+    first: First,
     /// The other processors, until the run gives them their threads.
     others: Vec<Cpu>,
     vm: Arc<VmFd>,
-    routes: Rc<Routes>,
+    routes: Arc<Routes>,
     slots: Slots,
     board: Board,
     memory: Memory,
+}
+
+/// The first processor, and what watches it.
+struct First {
+    cpu: Cpu,
     last_port: u16,
     kernel_watch: KernelWatch,
     breaker: Breaker,
@@ -84,74 +96,75 @@ impl Machine {
         let others = (1..spec.cpus).map(|id| Cpu::new(&kvm, &vm, id, spec.ram));
         let others = others.collect::<Result<_, _>>()?;
         load(&memory, spec, cpu.tsc_khz(), limit)?;
-        let mut board = Board::new(spec, &memory, handle)?;
-        let (vm, routes) = (Arc::new(vm), Rc::default());
+        let offload = if spec.cpus > 1 { Offload::Always } else { Offload::UnlessPolled };
+        let mut board = Board::new(spec, &memory, handle, offload)?;
+        let (vm, routes) = (Arc::new(vm), Arc::default());
         let cards = spec.host_cards();
         vfio::plug(&cards, &vm, &routes, &memory, &mut board.pci, |at| spec.is_multifunction(at))?;
         let (kernel_watch, breaker) = (KernelWatch::new(spec.ram), Breaker::new(spec.ram));
-        Ok(Self {
-            cpu,
-            others,
-            vm,
-            routes,
-            slots,
-            board,
-            memory,
-            last_port: 0,
-            kernel_watch,
-            breaker,
-        })
+        let first = First { cpu, last_port: 0, kernel_watch, breaker };
+        Ok(Self { first, others, vm, routes, slots, board, memory })
     }
 
     fn run(&mut self, handle: &Handle, host: &mut dyn Host) -> Result<Stop, Error> {
-        let mut kick = Kick::new(self.cpu.fd())?;
+        let Self { first, others, vm, routes, slots, board, memory } = self;
+        let mut kick = Kick::new(first.cpu.fd())?;
         let _attached = handle.attach(kick.waker());
-        let mut lines = Lines::default();
-        let mut others = Secondaries::start(std::mem::take(&mut self.others), &self.memory, &kick)?;
-        while !handle.take_stop() {
-            if handle.take_power_button() && self.board.power.press_button().is_break() {
-                return Ok(Stop::PoweredOff);
-            }
-            others.set_paused(handle.is_paused());
-            if handle.doze_if_paused() {
-                continue;
-            }
-            let board = |access, data: &mut [u8]| self.board.access(access, data, host);
-            if let ControlFlow::Break(stop) = others.serve(board)? {
-                return Ok(stop);
-            }
-            lines.set(&self.vm, self.board.interrupt_levels())?;
-            self.board.serial.refill();
-            self.board.pci.deliver_input();
-            lines.set(&self.vm, self.board.interrupt_levels())?;
-            if self.board.pit.take_interrupt(Instant::now()) {
-                lines.pulse_timer(&self.vm, &self.routes)?;
-            }
-            self.kernel_watch.tick(&self.memory)?;
-            if self.breaker.wants_look(handle, &self.board.link) {
-                let glimpse = self.cpu.glimpse().to("read the processor's state")?;
-                if self.breaker.interrupts(&glimpse, &self.board.link) {
-                    self.cpu.fd().nmi().to("interrupt the processor")?;
+        let devices = Mutex::new(Devices::new(board, host, vm, slots));
+        thread::scope(|scope| {
+            let others =
+                Secondaries::start(scope, std::mem::take(others), &devices, memory, &kick)?;
+            while !handle.take_stop() {
+                if let Some(ending) = others.ending() {
+                    return ending;
+                }
+                let mut shared = lock(&devices);
+                if handle.take_power_button() && shared.board.power.press_button().is_break() {
+                    return Ok(Stop::PoweredOff);
+                }
+                first.pass_break(handle, shared.board)?;
+                others.set_paused(handle.is_paused());
+                if handle.is_paused() {
+                    drop(shared);
+                    handle.doze_if_paused(first.breaker.due);
+                    continue;
+                }
+                shared.settle()?;
+                let next_tick = shared.tick(routes)?;
+                drop(shared);
+                first.kernel_watch.tick(memory)?;
+                let deadlines = [next_tick, first.kernel_watch.due, first.breaker.due];
+                kick.wake_at(deadlines.into_iter().flatten().min())?;
+                if let ControlFlow::Break(stop) = first.step(&kick, &devices, memory)? {
+                    return Ok(stop);
                 }
             }
-            let deadlines = [self.board.pit.deadline(), self.kernel_watch.due, self.breaker.due];
-            kick.wake_at(deadlines.into_iter().flatten().min())?;
-            if let Some(windows) = self.board.pci.take_mappings() {
-                self.slots.map_bars(&self.vm, windows)?;
-            }
-            others.resume();
-            if let ControlFlow::Break(stop) = self.step(&kick, host)? {
-                return Ok(stop);
+            Ok(Stop::Stopped)
+        })
+    }
+}
+
+impl First {
+    fn pass_break(&mut self, handle: &Handle, board: &Board) -> Result<(), Error> {
+        if self.breaker.wants_look(handle, &board.link) {
+            let glimpse = self.cpu.glimpse().to("read the processor's state")?;
+            if self.breaker.interrupts(&glimpse, &board.link) {
+                self.cpu.fd().nmi().to("interrupt the processor")?;
             }
         }
-        Ok(Stop::Stopped)
+        Ok(())
     }
 
     /// Runs the guest to its next exit, and serves that.
-    fn step(&mut self, kick: &Kick, host: &mut dyn Host) -> Result<ControlFlow<Stop>, Error> {
+    fn step(
+        &mut self,
+        kick: &Kick,
+        devices: &Mutex<Devices>,
+        memory: &Memory,
+    ) -> Result<ControlFlow<Stop>, Error> {
         match self.cpu.run()? {
             Exit::Access(access, data) => {
-                let flow = self.board.access(access, data, host);
+                let flow = lock(devices).access(access, data)?;
                 if let Access::Out { port, .. } = access {
                     // The breakpoint takes the guest's own debug registers, so it stays only
                     // until the next write to a port.
@@ -170,9 +183,9 @@ impl Machine {
                 self.cpu.watch_for_bios_call(false);
             }
             Exit::Fault(fault) => {
-                self.kernel_watch.look(&self.memory)?;
+                self.kernel_watch.look(memory)?;
                 let rebooting = self.last_port == FLOPPY_CONTROL_PORT;
-                return self.cpu.explain(fault, &self.memory, rebooting).map(ControlFlow::Break);
+                return self.cpu.explain(fault, memory, rebooting).map(ControlFlow::Break);
             }
         }
         Ok(ControlFlow::Continue(()))

@@ -1,27 +1,34 @@
-//! What a network card is plugged into: a private network of our own, or a tap of the host.
+//! What a network card is plugged into: a private network of our own, a tap of the host, or
+//! the host's network through passt.
 
 mod dhcp;
 mod folder;
+mod forward;
+mod listener;
+mod passt;
 mod private;
+pub(crate) mod stream;
 mod tap;
 #[cfg(test)]
 mod tests;
 mod tftp;
 mod transfer;
 
-use std::{fs::File, io, path::Path, sync::Arc};
+use std::{fs::File, io, net::SocketAddrV4, path::Path, sync::Arc};
 
 use okvm_packet::{Mac, bootp};
 
 use crate::{Blame, Error};
 pub use dhcp::BootFile;
+pub use forward::Forward;
+pub(crate) use listener::Listener;
+pub(crate) use passt::Passt;
 pub use private::PrivateNetwork;
-pub(crate) use tap::Listener;
 
 /// The longest frame that is passed on in either direction. A tap's MTU can be this large.
 pub(crate) const MAX_FRAME: usize = (64 << 10) + 18;
 
-/// A network card and its far end. Clones share the folder or the tap.
+/// A network card and its far end. Clones share the folder, the tap or passt.
 #[derive(Clone, Debug)]
 pub struct Network {
     pub(crate) mac: Mac,
@@ -33,6 +40,7 @@ pub(crate) enum FarEnd {
     /// The network as it is at power-on.
     Private(PrivateNetwork),
     Tap(Arc<File>),
+    User(Arc<Passt>),
 }
 
 /// Why a network cannot be used.
@@ -73,6 +81,26 @@ pub enum NetworkError {
     Down(String),
     #[error("cannot attach to it: {0}")]
     Attach(io::Error),
+    #[error("passt is not on the PATH; install it (Debian and Ubuntu: apt install passt)")]
+    NoPasst,
+    #[error(
+        "{0}. passt needs to make user namespaces and sockets; okvm@.service allows that with the \
+         drop-in user-net.conf"
+    )]
+    Passt(String),
+    #[error("the host's port {0} is forwarded twice")]
+    ForwardedTwice(u16),
+    #[error("cannot listen on {}: {}; {}", .0, .1, port_advice(.1))]
+    Port(SocketAddrV4, io::Error),
+}
+
+fn port_advice(error: &io::Error) -> &'static str {
+    match error.kind() {
+        io::ErrorKind::AddrInUse => "stop what listens there, or forward another port",
+        io::ErrorKind::PermissionDenied => "forward a port from 1024 up",
+        io::ErrorKind::AddrNotAvailable => "give an address that this host has",
+        _ => "okvm@.service needs the drop-in user-net.conf",
+    }
 }
 
 impl NetworkError {
@@ -80,6 +108,7 @@ impl NetworkError {
         match self {
             Self::Folder(_) | Self::BootFile(..) | Self::LongBootFile => Blame::Input,
             Self::BadName | Self::NoInterface(_) | Self::NotTap => Blame::Input,
+            Self::ForwardedTwice(_) => Blame::Input,
             _ => Blame::Host,
         }
     }
@@ -91,6 +120,15 @@ impl Network {
         let failed = |problem| Error::Network { name: folder.display().to_string(), problem };
         let network = PrivateNetwork::open(folder, boot_file).map_err(failed)?;
         Ok(Self { mac, far_end: FarEnd::Private(network) })
+    }
+
+    /// A card on the host's network, through a passt of its own that ends with the last clone.
+    pub fn user(mac: Mac, forwards: &[Forward]) -> Result<Self, Error> {
+        let failed = |problem| Error::Network { name: "user".into(), problem };
+        Ok(Self {
+            mac,
+            far_end: FarEnd::User(Arc::new(Passt::start(mac, forwards).map_err(failed)?)),
+        })
     }
 
     /// A card on a tap that exists and is up.

@@ -1,24 +1,19 @@
-//! A tap interface of the host, and the thread that listens to it.
+//! A tap interface of the host.
 
 #![allow(unsafe_code)]
 
 use std::{
     fs::File,
-    io::{self, PipeWriter, Read},
+    io::{self, Read},
     os::{
-        fd::{AsFd, AsRawFd},
+        fd::{AsFd, AsRawFd, BorrowedFd},
         unix::{fs::OpenOptionsExt, net::UnixDatagram},
     },
-    sync::Arc,
-    thread::{self, JoinHandle},
 };
 
-use nix::{
-    errno::Errno,
-    poll::{PollFd, PollFlags, PollTimeout, poll},
-};
+use nix::errno::Errno;
 
-use super::{MAX_FRAME, NetworkError};
+use super::{NetworkError, listener::Source};
 
 /// The kernel's `struct ifreq`, as the requests that deal in flags use it.
 #[repr(C, align(8))]
@@ -70,44 +65,16 @@ pub(super) fn open(name: &str) -> Result<File, NetworkError> {
     if flags & libc::IFF_UP == 0 { Err(NetworkError::Down(name.into())) } else { Ok(tap) }
 }
 
-/// Passes on what a tap receives, until it is dropped.
-pub(crate) struct Listener(Option<(PipeWriter, JoinHandle<()>)>);
+impl Source for File {
+    const NAME: &str = "the tap";
 
-impl Listener {
-    pub(crate) fn start(
-        tap: Arc<File>,
-        deliver: impl Fn(&[u8]) + Send + 'static,
-    ) -> io::Result<Self> {
-        let (stopped, stop) = io::pipe()?;
-        let listen = move || -> io::Result<()> {
-            let mut frame = vec![0; MAX_FRAME];
-            loop {
-                let mut files =
-                    [stopped.as_fd(), tap.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-                match poll(&mut files, PollTimeout::NONE) {
-                    Ok(_) if files[0].any() == Some(true) => return Ok(()),
-                    Ok(_) | Err(Errno::EINTR) => {}
-                    Err(errno) => return Err(errno.into()),
-                }
-                match (&*tap).read(&mut frame) {
-                    Ok(length) => deliver(&frame[..length.min(MAX_FRAME)]),
-                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                    Err(error) => return Err(error),
-                }
-            }
-        };
-        let thread = thread::Builder::new().name("tap".into()).spawn(move || {
-            listen().unwrap_or_else(|error| tracing::warn!("the tap receives no more: {error}"));
-        })?;
-        Ok(Self(Some((stop, thread))))
+    fn files(&self) -> Vec<BorrowedFd<'_>> {
+        vec![self.as_fd()]
     }
-}
 
-impl Drop for Listener {
-    fn drop(&mut self) {
-        if let Some((stop, thread)) = self.0.take() {
-            drop(stop);
-            let _ = thread.join();
-        }
+    fn receive(&self, room: &mut [u8], deliver: &dyn Fn(&[u8])) -> io::Result<()> {
+        let length = Read::read(&mut &*self, room)?;
+        deliver(&room[..length.min(room.len())]);
+        Ok(())
     }
 }

@@ -6,7 +6,11 @@ pub(crate) mod rom;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::{Bound, Range},
+    sync::Arc,
+};
 
 use okvm_abi::{layout::pci_irq, link::PciFunction};
 use vm_memory::{Bytes, MmapRegion, VolatileMemory};
@@ -16,7 +20,7 @@ pub(crate) use config::{BAR_64, BAR_IO, BAR_PREFETCHABLE, ConfigSpace, Identity,
 const ADDRESS_ENABLE: u32 = 1 << 31;
 
 /// One function of a card.
-pub(crate) trait PciDevice {
+pub(crate) trait PciDevice: Send {
     /// The bus takes BAR placement and the interrupt level from here, after every access.
     fn config(&mut self) -> &mut ConfigSpace;
 
@@ -46,7 +50,7 @@ pub(crate) trait PciDevice {
 
     fn write_bar(&mut self, _bar: usize, _offset: u64, _data: &[u8]) {}
 
-    /// Whether things arrive for it from outside the machine.
+    /// Whether things may arrive for it from other threads. The bus asks after every access.
     fn takes_input(&self) -> bool {
         false
     }
@@ -85,7 +89,7 @@ pub(crate) struct PciBus {
     windows: Vec<Window>,
     /// The ISA interrupt that each interrupting function drives.
     asserted: BTreeMap<PciFunction, u8>,
-    with_input: Vec<PciFunction>,
+    with_input: BTreeSet<PciFunction>,
     remapped: bool,
 }
 
@@ -105,7 +109,7 @@ impl PciBus {
             functions: BTreeMap::new(),
             windows: Vec::new(),
             asserted: BTreeMap::new(),
-            with_input: Vec::new(),
+            with_input: BTreeSet::new(),
             remapped: false,
         };
         bus.plug(PciFunction { device: 0, function: 0 }, Box::new(bridge));
@@ -122,8 +126,10 @@ impl PciBus {
     }
 
     pub(crate) fn deliver_input(&mut self) {
-        for index in 0..self.with_input.len() {
-            self.access(self.with_input[index], |device| device.deliver_input());
+        let mut next = self.with_input.first().copied();
+        while let Some(at) = next {
+            self.access(at, |device| device.deliver_input());
+            next = self.with_input.range((Bound::Excluded(at), Bound::Unbounded)).next().copied();
         }
     }
 
@@ -199,6 +205,10 @@ impl PciBus {
     fn access(&mut self, at: PciFunction, action: impl FnOnce(&mut dyn PciDevice)) {
         let Some(device) = self.functions.get_mut(&at) else { return };
         action(device.as_mut());
+        match device.takes_input() {
+            true => self.with_input.insert(at),
+            false => self.with_input.remove(&at),
+        };
         match device.config().asserted_pin() {
             Some(pin) => self.asserted.insert(at, pci_irq(at.device, pin)),
             None => self.asserted.remove(&at),

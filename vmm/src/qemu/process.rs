@@ -74,7 +74,7 @@ impl Process {
         let mut launch = Launch { command, passed: Vec::new(), hotplug: CardSlots::new(spec) };
         launch.add_board(spec, ram)?;
         let channels = launch.add_channels(serial).to("create channels to QEMU")?;
-        let mut servers = launch.add_disks(spec).to("offer the disks to QEMU")?;
+        let mut servers = launch.add_virtio(spec).to("offer the disks to QEMU")?;
         servers.extend(launch.add_networks(spec).to("offer the networks to QEMU")?);
         servers.extend(launch.add_backends(spec).to("offer the disks and networks to QEMU")?);
         servers.extend(launch.add_cards(spec)?);
@@ -176,7 +176,8 @@ impl Launch {
         Ok(Channels { monitor, doorbell, log, errors })
     }
 
-    fn add_disks(&mut self, spec: &MachineSpec) -> io::Result<Vec<JoinHandle<()>>> {
+    /// Adds the virtio functions, but for network cards.
+    fn add_virtio(&mut self, spec: &MachineSpec) -> io::Result<Vec<JoinHandle<()>>> {
         let mut servers = Vec::new();
         for (at, device) in &spec.devices {
             let (slot, function, shared) = (at.device, at.function, spec.is_multifunction(*at));
@@ -189,7 +190,8 @@ impl Launch {
                         *at,
                         format!(
                             "virtio-blk-pci,{drive},{place},logical_block_size={sector},\
-                             physical_block_size={sector}"
+                             physical_block_size={sector},serial={}",
+                            disk.serial()
                         ),
                     );
                 }
@@ -206,6 +208,7 @@ impl Launch {
                         );
                     }
                 }
+                Device::Entropy => self.add_device(*at, format!("virtio-rng-pci,{place}")),
                 _ => {}
             }
         }
@@ -236,6 +239,11 @@ impl Launch {
                 let (socket, fd) = self.pass_socket()?;
                 let serve = move || _ = net::serve(network, &socket);
                 ("socket", fd, Some(thread::Builder::new().spawn(serve)?))
+            }
+            FarEnd::User(passt) => {
+                let (socket, fd) = self.pass_socket()?;
+                let relay = move || _ = net::relay(&passt, socket);
+                ("socket", fd, Some(thread::Builder::new().spawn(relay)?))
             }
         };
         self.add(&format!("-netdev {kind},id={id},fd={fd}"));

@@ -1,6 +1,6 @@
 //! Joins a card's interrupts to KVM's controllers by event files, so that none passes through us.
 
-use std::{io, os::fd::AsRawFd, rc::Rc, sync::Arc};
+use std::{io, os::fd::AsRawFd, sync::Arc};
 
 use kvm_ioctls::VmFd;
 use vfio_bindings::bindings::vfio::{
@@ -33,7 +33,7 @@ struct Vector {
 
 pub(super) struct Interrupts {
     vm: Arc<VmFd>,
-    routes: Rc<Routes>,
+    routes: Arc<Routes>,
     /// The line that the card's pin is wired to, if it has a pin.
     line: Option<u32>,
     /// While the pin is connected, its event and that of the guest's end of interrupt. The kernel
@@ -51,7 +51,7 @@ fn new_event() -> io::Result<EventFd> {
 }
 
 impl Interrupts {
-    pub(super) fn new(vm: &Arc<VmFd>, routes: &Rc<Routes>, line: Option<u32>) -> Self {
+    pub(super) fn new(vm: &Arc<VmFd>, routes: &Arc<Routes>, line: Option<u32>) -> Self {
         let (vm, routes) = (vm.clone(), routes.clone());
         Self { vm, routes, line, pin: None, vectors: Vec::new(), enabled: None, granted: 0 }
     }

@@ -12,12 +12,9 @@ mod interrupts;
 mod msi;
 mod trace;
 
-use std::{
-    rc::Rc,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
 };
 
 use kvm_ioctls::VmFd;
@@ -109,7 +106,7 @@ type Cards<'a> = [(PciFunction, &'a VfioCard)];
 pub(crate) fn plug(
     cards: &Cards,
     vm: &Arc<VmFd>,
-    routes: &Rc<Routes>,
+    routes: &Arc<Routes>,
     memory: &Memory,
     bus: &mut PciBus,
     is_multifunction: impl Fn(PciFunction) -> bool,

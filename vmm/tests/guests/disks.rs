@@ -68,7 +68,10 @@ fn no_request_changes_a_read_only_image_a_snapshots_original_or_a_backing_file()
         ] {
             make();
             let before = [&base, &top].map(|path| fs::read(path).unwrap());
-            let disk = Disk::open(path, DiskOptions { read_only, snapshot, format, sector: None });
+            let disk = Disk::open(
+                path,
+                DiskOptions { read_only, snapshot, format, ..DiskOptions::default() },
+            );
             let mut spec = guest.clone();
             spec.add(Device::Disk(disk.unwrap())).unwrap();
             let output = output_of(accel, &spec, &Handle::new());

@@ -109,11 +109,10 @@ fn send_keys(served: &Served, mut stream: UnixStream) -> ControlFlow<()> {
                     let _ = stream.write_all(&plain);
                     return ControlFlow::Break(());
                 }
-                (true, b'b') => {
-                    if let Err(failure) = served.ask(&Order::Break, PATIENCE) {
-                        tracing::warn!("the break was not sent: {failure}");
-                    }
-                }
+                (true, b'b') => match served.ask(&Order::Break, PATIENCE) {
+                    Ok((answer, _)) => answer.error.iter().for_each(|why| tracing::warn!("{why}")),
+                    Err(failure) => tracing::warn!("the break was not sent: {failure}"),
+                },
                 (true, _) => tracing::info!("{HINT}"),
             }
         }

@@ -249,6 +249,7 @@ impl<'a> Run<'a> {
             Event::Coverage(Err(failure)) if self.coverage_file.is_some() => return Err(failure),
             Event::Coverage(Err(failure)) => self.warnings.push(tame(&failure.message)),
             Event::HandOver(kernel) if is_playing => self.play.handed_over(kernel),
+            Event::Reset if is_playing => self.play.reset_for_good(),
             Event::Ended(result) if is_playing => self.play.ended(result),
             _ => {}
         }

@@ -56,6 +56,8 @@ pub struct Play {
     previous: Option<u8>,
     /// The ends that have come since the last one that a step awaited.
     ends: VecDeque<End>,
+    /// What the end of the machine is taken for.
+    last_end: End,
     activity: Activity,
     /// A step has typed keys, which may still be on their way.
     has_typed: bool,
@@ -83,6 +85,7 @@ impl Play {
             unread: VecDeque::new(),
             previous: None,
             ends: VecDeque::new(),
+            last_end: End::PowerOff,
             activity: Activity::Unpowered,
             has_typed: false,
             has_client_run: false,
@@ -216,6 +219,11 @@ impl Play {
         self.kernel = Some(kernel);
     }
 
+    /// Takes a reset under `no-reboot`. The machine's end follows.
+    pub fn reset_for_good(&mut self) {
+        self.last_end = End::Reset;
+    }
+
     /// Takes the machine's end.
     pub fn ended(&mut self, result: Result<(), Failure>) {
         if matches!((self.action(), &self.phase), (Some(Action::Forth(_)), Phase::Working)) {
@@ -227,13 +235,17 @@ impl Play {
                 .as_ref()
                 .is_some_and(|crash| crash.lines().next() == failure.message.lines().next())
         };
+        let is_implied_end =
+            |it: &Step| it.place.is_none() && matches!(it.action, Action::ExpectEnd(End::PowerOff));
         match result {
             Err(failure) if failure.status != Status::Guest || !self.has_client_run => {
                 self.fail(failure)
             }
             Err(failure) if !is_known(&failure) => self.crashed(&failure.message),
             _ if self.kernel.is_some() => {}
-            _ => self.end(End::PowerOff),
+            // With nothing to wait for, a machine runs to its end, whichever that is.
+            _ if self.steps.iter().any(is_implied_end) => self.end(End::PowerOff),
+            _ => self.end(self.last_end),
         }
         self.activity = Activity::Off;
         self.advance();

@@ -44,6 +44,8 @@ pub enum Event {
     Screenshot(Result<Vec<u8>, Failure>),
     /// A kernel has taken the machine over. Its end comes next.
     HandOver(Kernel),
+    /// The machine has reset, under `no-reboot`. Its end comes next.
+    Reset,
     /// The lines that have run. The end comes next.
     Coverage(Result<Coverage, Failure>),
     /// The machine has stopped or failed.

@@ -114,6 +114,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
     let ending = machine.and_then(|(mut machine, mut witness)| {
         let ending = session::run(&mut machine, &handle, Watch::default(), &mut witness);
+        if ending == Ok(Ending::Reset) {
+            runner.tell(&Event::Reset);
+        }
         machine.link.coverage().into_iter().for_each(|it| runner.tell(&Event::Coverage(it)));
         ending
     });

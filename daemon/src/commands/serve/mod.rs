@@ -10,7 +10,7 @@ mod recent;
 mod service;
 mod sockets;
 
-use std::{path::PathBuf, sync::Arc};
+use std::{env, path::PathBuf, sync::Arc};
 
 use signal_hook::{
     consts::{SIGHUP, SIGINT, SIGTERM},
@@ -64,6 +64,8 @@ fn serve(args: Args, manager: Arc<Manager>) -> Result<(), Failure> {
              `okvm ctl VM screenshot`",
         ));
     }
+    let credentials = env::var_os("CREDENTIALS_DIRECTORY").filter(|folder| !folder.is_empty());
+    options.inherited_credentials = credentials.map(PathBuf::from);
     let folder = RuntimeFolder::claim(&args.runtime_dir)?;
     if let Some(state) = &args.state_dir {
         make_folder(state)?;
@@ -117,7 +119,7 @@ fn run_machine(
     loop {
         let ending = session::run(machine, &service.handle, options.watch(), attendant)?;
         // The machine is stopped only to reset it or to cut its power.
-        if ending != Ending::Stopped || service.is_stopping() {
+        if ending != Ending::Stopped || service.is_stopping() || machine.no_reboot {
             tracing::info!("the machine is off");
             return Ok(());
         }

@@ -14,6 +14,9 @@ use crate::machine::screenshot;
 
 /// How long a client may take to ask or be deaf, and how long the machine may take to obey.
 const PATIENCE: Duration = Duration::from_secs(30);
+const DEAF_TO_BREAKS: &str = "a break has no effect: the guest, such as a kernel, has taken the \
+                              processor over and does not call the firmware; use its console, \
+                              `poweroff` or `reset`";
 
 pub fn serve(mut stream: &UnixStream, service: &Service) -> io::Result<()> {
     stream.set_write_timeout(Some(PATIENCE))?;
@@ -49,7 +52,10 @@ fn obey(order: Order, service: &Service, picture: &mut Vec<u8>) -> Result<Answer
     match order {
         Order::Status => answer.status = Some(status),
         Order::Poweroff => service.power_off(),
-        Order::Break => service.handle.send_break(),
+        Order::Break => match service.handle.deliver_break(PATIENCE) {
+            Some(false) => return Err(DEAF_TO_BREAKS.into()),
+            heard => in_time(heard.is_some())?,
+        },
         Order::Resize { columns, rows } => {
             service.resize(Terminal { columns: columns.max(2), rows: rows.max(2) });
         }
@@ -58,6 +64,12 @@ fn obey(order: Order, service: &Service, picture: &mut Vec<u8>) -> Result<Answer
             answer.length = Some(picture.len());
         }
         _ if status.state == State::Stopping => return Err("the machine is stopping".into()),
+        Order::Pause if status.state == State::Paused => {
+            return Err("the machine is paused already".into());
+        }
+        Order::Resume if status.state == State::Running => {
+            return Err("the machine is not paused".into());
+        }
         Order::Pause | Order::Resume => {
             service.set_paused(matches!(order, Order::Pause));
             in_time(service.handle.responds(PATIENCE))?;

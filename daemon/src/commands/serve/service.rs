@@ -42,6 +42,8 @@ struct Shared {
     status: Status,
     size: Terminal,
     power_cycles: u64,
+    /// The machine will not run again.
+    is_off: bool,
     /// The present minute of uptime, and how many changes it has seen.
     changes: (u64, u32),
     /// Clients that are owed an answer or output.
@@ -70,8 +72,14 @@ impl Service {
         };
         let handle = Handle::new();
         handle.set_terminal(Some(DEFAULT_SIZE));
-        let shared =
-            Shared { status, size: DEFAULT_SIZE, power_cycles: 0, changes: (0, 0), owed: 0 };
+        let shared = Shared {
+            status,
+            size: DEFAULT_SIZE,
+            power_cycles: 0,
+            is_off: false,
+            changes: (0, 0),
+            owed: 0,
+        };
         Self {
             evaluator: Evaluator::new(handle.clone()),
             handle,
@@ -133,12 +141,13 @@ impl Service {
         self.handle.set_terminal(Some(size));
     }
 
-    /// Resets the machine, which ends a pause. False if it has not started again within `patience`.
+    /// Resets the machine, which ends a pause. False if it has neither started again nor, under
+    /// `no-reboot`, ended within `patience`.
     pub fn reset(&self, patience: Duration) -> bool {
         let cycles = lock(&self.shared).power_cycles;
         self.handle.stop_for_reset();
         self.set_paused(false);
-        self.wait_while(patience, |shared| shared.power_cycles == cycles)
+        self.wait_while(patience, |shared| shared.power_cycles == cycles && !shared.is_off)
     }
 
     /// Presses the power button, and starts the time that the guest has.
@@ -160,6 +169,7 @@ impl Service {
     /// Says that the machine is off. That ends the watchdog, which could not be fed any more.
     pub fn begin_flush(&self) {
         self.manager.tell_stopping(FLUSH);
+        self.update(|shared| shared.is_off = true);
     }
 
     /// Lets clients have the machine's last words.

@@ -29,6 +29,8 @@ const FREE: &[c_long] = &[
     SYS_brk, SYS_munmap, SYS_mremap, SYS_madvise, SYS_futex, SYS_set_robust_list, SYS_rseq,
     SYS_sched_yield, SYS_sched_getaffinity, SYS_gettid, SYS_getpid, SYS_getpgrp, SYS_exit,
     SYS_exit_group, SYS_getrandom,
+    // The end of a passt that was started earlier.
+    SYS_wait4,
     // Signals and time.
     SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_sigtimedwait, SYS_sigaltstack,
     SYS_restart_syscall, SYS_timer_create, SYS_timer_settime, SYS_timer_delete, SYS_clock_gettime,

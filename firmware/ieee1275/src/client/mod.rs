@@ -26,7 +26,7 @@ pub use debug::{REGISTERS_CATEGORY, check_break, saved_as, saved_mut, tick};
 use okvm_forth::Result;
 pub use processor::{Caller, Event, Flow, Instruction, Processor};
 pub use program::cells_passed;
-pub use quiesce::quiesce;
+pub use quiesce::{quiesce, quiesce_for_good};
 pub(crate) use report::whereabouts;
 
 use crate::Firmware;

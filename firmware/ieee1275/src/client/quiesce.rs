@@ -18,6 +18,12 @@ pub(super) fn console_instances(f: &Firmware) -> Vec<Ihandle> {
     ["stdin", "stdout"].into_iter().filter_map(open).collect()
 }
 
+/// The console's devices, and the buses above them.
+fn console_nodes(f: &Firmware) -> Vec<Phandle> {
+    let console = console_instances(f).into_iter().flat_map(|open| f.host.instances.get(open));
+    console.flat_map(|open| f.host.tree.ancestry(open.package)).collect()
+}
+
 /// Does one step for a device. A failure must not keep the other devices running, so it is only
 /// reported.
 fn attempt(
@@ -73,9 +79,7 @@ fn forbid_dma(f: &mut Firmware, node: Phandle) -> Result {
 /// `quiesce`. The console goes on working, and any other device starts anew when it is opened.
 pub fn quiesce(f: &mut Firmware) -> Result {
     close_instances(f)?;
-    let tree = &f.host.tree;
-    let console = console_instances(f).into_iter().flat_map(|open| f.host.instances.get(open));
-    let spared: Vec<_> = console.flat_map(|open| tree.ancestry(open.package)).collect();
+    let (tree, spared) = (&f.host.tree, console_nodes(f));
     let nodes: Vec<_> = tree.subtree(Phandle::ROOT).filter(|node| !spared.contains(node)).collect();
     // Children come first, since reaching one opens its parents.
     for node in nodes.into_iter().rev() {
@@ -83,4 +87,12 @@ pub fn quiesce(f: &mut Firmware) -> Result {
         attempt(f, node, "stop the DMA of", |f| forbid_dma(f, node))?;
     }
     Ok(())
+}
+
+/// The same, for a kernel that will reuse the firmware's RAM: the console loses its DMA too.
+pub fn quiesce_for_good(f: &mut Firmware) -> Result {
+    quiesce(f)?;
+    console_nodes(f)
+        .into_iter()
+        .try_for_each(|node| attempt(f, node, "stop the DMA of", |f| forbid_dma(f, node)))
 }

@@ -6,7 +6,7 @@ use okvm_abi::debug::Target;
 use okvm_forth::{Addr, ByteOrder, Cell, CellWidth, Dialect, Owner, Result, Span, throw};
 use okvm_ieee1275::{
     Firmware,
-    client::{Caller, Convention, Event, Processor, check_break, quiesce},
+    client::{Caller, Convention, Event, Processor, check_break},
 };
 
 use super::{
@@ -105,8 +105,7 @@ impl Processor for Client {
         if !core::mem::take(&mut self.is_kernel) {
             return Ok(());
         }
-        linux::announce(f);
-        quiesce(f)
+        linux::prepare(f)
     }
 
     fn run(&mut self, f: &mut Firmware) -> Result<Event> {

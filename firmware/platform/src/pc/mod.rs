@@ -54,15 +54,15 @@ pub struct Pc {
     /// The stack that every program starts on, from the first one on.
     stack: cell::Cell<Option<Span>>,
     traps: RefCell<traps::Traps>,
-    reading: RefCell<linux::Reading>,
+    loader: RefCell<linux::Loader>,
     assembly: RefCell<Option<assembler::Assembly>>,
 }
 
 impl Pc {
     /// The platform on this processor.
     pub fn new(x86: Rc<dyn X86>) -> Self {
-        let (stack, traps, reading, assembly) = Default::default();
-        Self { x86, stack, traps, reading, assembly }
+        let (stack, traps, loader, assembly) = Default::default();
+        Self { x86, stack, traps, loader, assembly }
     }
 }
 
@@ -146,6 +146,6 @@ impl Platform for Pc {
 
     fn served(&self, f: &mut Firmware, call: &Call, results: &[Cell]) {
         // A call whose arguments cannot be read has moved no kernel.
-        let _ = linux::watch(f, &mut self.reading.borrow_mut(), call, results);
+        let _ = linux::watch(f, &self.loader, call, results);
     }
 }

@@ -7,9 +7,6 @@ use okvm_abi::virtio::block::{self, HEADER_SIZE, SECTOR};
 use super::{Broken, Buffers, QUEUE_SIZE, VirtioDevice};
 use crate::{Disk, bytes};
 
-/// The disks have no serial number.
-const ID: [u8; 20] = [0; 20];
-
 pub(in crate::devices) struct Block {
     disk: Disk,
 }
@@ -44,6 +41,10 @@ impl VirtioDevice for Block {
         fields
     }
 
+    fn for_worker(&self) -> Option<Self> {
+        Some(Self::new(self.disk.clone()))
+    }
+
     fn serve(
         &mut self,
         _: u16,
@@ -66,7 +67,7 @@ impl VirtioDevice for Block {
             block::READ => Some(self.disk.read(offset, &to_guest.0).map(|()| room)),
             block::WRITE => Some(self.write(offset, &from_guest, features).map(|()| 0)),
             block::FLUSH => Some(self.disk.flush().map(|()| 0)),
-            block::GET_ID => Some(Ok(to_guest.copy_from(&ID))),
+            block::GET_ID => Some(Ok(to_guest.copy_from(&self.disk.serial().0))),
             _ => None,
         };
         let (status, written) = match result {

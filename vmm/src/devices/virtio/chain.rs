@@ -1,6 +1,8 @@
 //! Turns a descriptor chain into slices of guest RAM, however the driver framed it (virtio 1.2,
 //! 2.7.4).
 
+use std::sync::Arc;
+
 use virtio_queue::DescriptorChain;
 use vm_memory::{GuestMemoryBackend, VolatileSlice};
 
@@ -14,7 +16,7 @@ pub(in crate::devices) struct Buffers<'a>(pub(super) Vec<VolatileSlice<'a>>);
 /// The part of a chain that the device reads, and the part that it writes.
 pub(super) fn resolve<'a>(
     memory: &'a Memory,
-    chain: DescriptorChain<&Memory>,
+    chain: DescriptorChain<Arc<Memory>>,
 ) -> Result<(Buffers<'a>, Buffers<'a>), Broken> {
     let (mut readable, mut writable) = (Buffers::default(), Buffers::default());
     for descriptor in chain.take(QUEUE_SIZE.into()) {

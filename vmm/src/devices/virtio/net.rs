@@ -24,6 +24,7 @@ pub(in crate::devices) struct Net {
     sender: SyncSender<Vec<u8>>,
     backlog: Receiver<Vec<u8>>,
     next: Option<Vec<u8>>,
+    /// It drops after `backlog`, which ends its wait for room there.
     _listener: Option<Listener>,
 }
 
@@ -40,6 +41,15 @@ impl Net {
                     }
                 })?)
             }
+            // Frames wait in passt's socket for room, since its TCP is slow to get over a loss.
+            FarEnd::User(passt) => {
+                let (sender, handle) = (sender.clone(), handle.clone());
+                Some(Listener::start(passt.clone(), move |frame| {
+                    if sender.send(frame.into()).is_ok() {
+                        handle.wake();
+                    }
+                })?)
+            }
         };
         Ok(Self { network: network.clone(), sender, backlog, next: None, _listener: listener })
     }
@@ -48,6 +58,7 @@ impl Net {
     fn transmit(&mut self, frame: &[u8]) {
         match &mut self.network.far_end {
             FarEnd::Tap(tap) => _ = tap.write(frame),
+            FarEnd::User(passt) => passt.send(frame),
             FarEnd::Private(network) => {
                 if let Some(reply) = network.answer(frame, Instant::now()) {
                     let _ = self.sender.try_send(reply);

@@ -1,5 +1,7 @@
 //! The SCSI host device (virtio 1.2, 5.6).
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
 use okvm_abi::{
     link::MAX_DRIVES,
     virtio::scsi::{self, COMMAND_AT, COMMAND_SIZE, SENSE_AT, SENSE_SIZE},
@@ -22,8 +24,9 @@ const MANAGE_TASK: u64 = 0;
 const QUERY_EVENTS: u64 = 1;
 const SUBSCRIBE: u64 = 2;
 
+#[derive(Clone)]
 pub(in crate::devices) struct Scsi {
-    bus: Bus,
+    bus: Arc<Mutex<Bus>>,
     sense_size: usize,
     command_size: usize,
 }
@@ -35,14 +38,19 @@ fn address(lun: &[u8]) -> Option<(u8, u16)> {
 
 impl Scsi {
     pub(in crate::devices) fn new(adapter: &ScsiAdapter) -> Self {
-        Self { bus: Bus::new(adapter), sense_size: SENSE_SIZE, command_size: COMMAND_SIZE }
+        let bus = Arc::new(Mutex::new(Bus::new(adapter)));
+        Self { bus, sense_size: SENSE_SIZE, command_size: COMMAND_SIZE }
     }
 
-    /// No command is ever outstanding and no drive has events, so there is only the address to check.
+    fn bus(&self) -> MutexGuard<'_, Bus> {
+        self.bus.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Earlier commands have ended by now and no drive has events, so only the address needs a check.
     fn control(&self, readable: &Buffers, writable: &Buffers) -> u32 {
         let mut request = [0; 16];
         readable.copy_to(&mut request);
-        let outcome = |lun| match address(lun).filter(|&(target, _)| self.bus.has(target)) {
+        let outcome = |lun| match address(lun).filter(|&(target, _)| self.bus().has(target)) {
             Some((_, 0)) => scsi::OK,
             Some(_) => scsi::BAD_UNIT,
             None => scsi::BAD_TARGET,
@@ -67,7 +75,7 @@ impl Scsi {
             // That takes a feature which is not on offer.
             _ if from_guest.len() > 0 && to_guest.len() > 0 => Err(scsi::FAILURE),
             Some((target, unit)) => {
-                self.bus.execute(target, unit, command, &to_guest.0).map_err(|why| match why {
+                self.bus().execute(target, unit, command, &to_guest.0).map_err(|why| match why {
                     Refusal::NoTarget => scsi::BAD_TARGET,
                     Refusal::Overrun => scsi::OVERRUN,
                 })
@@ -120,6 +128,10 @@ impl VirtioDevice for Scsi {
 
     fn reset(&mut self) {
         (self.sense_size, self.command_size) = (SENSE_SIZE, COMMAND_SIZE);
+    }
+
+    fn for_worker(&self) -> Option<Self> {
+        Some(self.clone())
     }
 
     fn serve(

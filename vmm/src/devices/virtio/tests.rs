@@ -317,3 +317,64 @@ proptest! {
         prop_assert_eq!((driver.request(0, 5, 512), driver.peek(DATA, 1)[0]), (0, 5));
     }
 }
+
+#[test]
+fn a_driver_that_takes_interrupts_gets_its_results_later_and_one_that_polls_at_once() {
+    for (flags, is_later) in [(0, true), (1, false)] {
+        let mut driver = driver();
+        driver.device = driver.device.offloading(Offload::UnlessPolled);
+        driver.poke(AVAILABLE, &[flags]);
+        driver.request(0, 5, 512);
+        assert_eq!(driver.peek(USED + 2, 1), [u8::from(!is_later)]);
+        while driver.device.takes_input() {
+            driver.device.deliver_input();
+        }
+        assert_eq!(driver.peek(USED + 2, 1), [1]);
+        assert_eq!([driver.peek(STATUS, 1), driver.peek(DATA + 511, 1)], [[0], [5]]);
+        assert_eq!(driver.register(0x1000, 1), u64::from(is_later), "the interrupt status");
+    }
+}
+
+#[test]
+fn requests_beyond_the_workers_room_wait_in_the_ring_and_a_reset_forgets_them_all() {
+    let flood = || {
+        let mut driver = driver();
+        driver.device = driver.device.offloading(Offload::Always);
+        (0..QUEUE_SIZE + 8).for_each(|_| _ = driver.request(0, 5, 512));
+        driver
+    };
+    let mut driver = flood();
+    while driver.device.takes_input() {
+        driver.device.deliver_input();
+    }
+    assert_eq!(driver.peek(USED + 2, 2), (QUEUE_SIZE + 8).to_le_bytes());
+
+    let mut driver = flood();
+    driver.device.write_bar(4, 20, &[0]);
+    driver.poke(DATA, &[0xEE]);
+    driver.device.deliver_input();
+    assert!(!driver.device.takes_input());
+    assert_eq!([driver.peek(USED + 2, 2), driver.peek(DATA, 1)].concat(), [0, 0, 0xEE]);
+}
+
+#[test]
+fn a_disk_tells_its_serial_number_with_no_nul_if_it_is_full() {
+    for (serial, id) in
+        [("Ab-1", &b"Ab-1\0\0"[..]), ("12345678901234567890", b"12345678901234567890")]
+    {
+        let mut driver =
+            Driver::new(DiskOptions { serial: serial.parse().ok(), ..DiskOptions::default() });
+        driver.poke(DATA, &[0xEE; 21]);
+        assert_eq!(driver.request(8, 0, 20), 0);
+        assert_eq!(driver.peek(DATA, id.len()), id);
+    }
+}
+
+#[test]
+fn entropy_fills_a_buffer_anew_each_time_and_a_huge_one_in_part() {
+    let mut driver = Driver::of(0, 0, |_| Entropy);
+    let mut draw = |length| (driver.offer(&[(DATA, length, WRITE)]), driver.peek(DATA, 64));
+    let [(small, first), (huge, second)] = [64, 1 << 20].map(&mut draw);
+    assert_eq!([small, huge], [64, 4096]);
+    assert!(first != second && first[48..] != [0; 16]);
+}

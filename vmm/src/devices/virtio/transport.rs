@@ -1,7 +1,10 @@
 //! Virtio over PCI, modern only, with INTx and split queues (virtio 1.2, 4.1). The registers lie
 //! where QEMU puts them.
 
-use std::sync::atomic::{Ordering, fence};
+use std::sync::{
+    Arc,
+    atomic::{Ordering, fence},
+};
 
 use okvm_abi::virtio::{
     capability, common, feature, ring,
@@ -10,7 +13,10 @@ use okvm_abi::virtio::{
 use virtio_queue::{Queue, QueueOwnedT, QueueT};
 use vm_memory::{Bytes, GuestAddress};
 
-use super::{Broken, QUEUE_SIZE, VirtioDevice, chain};
+use super::{
+    Broken, Offload, QUEUE_SIZE, VirtioDevice, chain,
+    worker::{Ticket, Worker},
+};
 use crate::{
     Handle, bytes,
     memory::Memory,
@@ -48,8 +54,11 @@ pub(in crate::devices) struct Transport<D> {
     access_capability: usize,
     state: State,
     queues: Vec<Queue>,
-    memory: Memory,
+    memory: Arc<Memory>,
     handle: Handle,
+    offload: Offload,
+    /// From the first request that needs it to the next reset, it serves them all.
+    worker: Option<Worker>,
 }
 
 impl<D: VirtioDevice> Transport<D> {
@@ -83,9 +92,16 @@ impl<D: VirtioDevice> Transport<D> {
             access_capability,
             state: State::default(),
             queues: (0..D::QUEUES).filter_map(|_| Queue::new(QUEUE_SIZE).ok()).collect(),
-            memory: memory.clone(),
+            memory: Arc::new(memory.clone()),
             handle: handle.clone(),
+            offload: Offload::Never,
+            worker: None,
         }
+    }
+
+    /// For a device whose requests may wait for a disk.
+    pub(in crate::devices) fn offloading(self, offload: Offload) -> Self {
+        Self { offload, ..self }
     }
 
     fn offered(&self) -> u64 {
@@ -146,7 +162,7 @@ impl<D: VirtioDevice> Transport<D> {
 
     fn set_status(&mut self, mut status: u8) {
         if status == 0 {
-            self.state = State::default();
+            (self.worker, self.state) = (None, State::default());
             self.device.reset();
             return self.queues.iter_mut().for_each(Queue::reset);
         }
@@ -164,47 +180,98 @@ impl<D: VirtioDevice> Transport<D> {
 
     fn notify(&mut self, index: u16) {
         if self.is_live() && self.serve_queue(index).is_err() {
-            tracing::debug!("a virtio driver broke its queue; the device now needs a reset");
-            self.state.status |= NEEDS_RESET;
-            self.state.isr |= ISR_CONFIGURATION;
+            self.give_up();
         }
     }
 
+    fn give_up(&mut self) {
+        tracing::debug!("a virtio driver broke its queue; the device now needs a reset");
+        self.state.status |= NEEDS_RESET;
+        self.state.isr |= ISR_CONFIGURATION;
+    }
+
     fn serve_queue(&mut self, index: u16) -> Result<(), Broken> {
-        let memory = &self.memory;
-        let Some(queue) = self.queues.get_mut(usize::from(index)).filter(|queue| queue.ready())
-        else {
+        let (memory, at) = (self.memory.clone(), usize::from(index));
+        let Some(queue) = self.queues.get_mut(at).filter(|queue| queue.ready()) else {
             return Ok(());
         };
-        if !queue.is_valid(memory) {
+        if !queue.is_valid(&*memory) {
             return Err(Broken);
         }
-        let is_input = D::INPUT_QUEUE == Some(index);
+        let (is_input, size) = (D::INPUT_QUEUE == Some(index), queue.size());
         if is_input {
-            queue.enable_notification(memory).map_err(|_| Broken)?;
+            queue.enable_notification(&*memory).map_err(|_| Broken)?;
+        } else if self.worker.is_none() && self.needs_worker(index)? {
+            // With no thread to be had, requests are still served.
+            self.worker = Worker::start(&self.handle).ok();
         }
         // No more than can wait now: a read into the ring itself could add requests for ever.
-        for _ in 0..queue.size() {
+        for _ in 0..size {
+            let queue = &mut self.queues[at];
             if is_input && !self.device.has_input() {
                 // New buffers are worth an exit only while input waits for them.
-                return queue.disable_notification(memory).map_err(|_| Broken);
+                return queue.disable_notification(&*memory).map_err(|_| Broken);
             }
-            if self.handle.is_stopping() {
+            if self.handle.is_stopping() || self.worker.as_ref().is_some_and(Worker::is_full) {
                 break;
             }
-            let Some(chain) = queue.iter(memory).map_err(|_| Broken)?.next() else { break };
-            let head = chain.head_index();
-            let (readable, writable) = chain::resolve(memory, chain)?;
-            let written = self.device.serve(index, self.state.features, readable, writable)?;
-            queue.add_used(memory, head, written).map_err(|_| Broken)?;
-            // A driver on another processor turns interrupts on, and then looks at the ring.
-            fence(Ordering::SeqCst);
-            let flags = memory.load::<u16>(GuestAddress(queue.avail_ring()), Ordering::Acquire);
-            if flags.map_err(|_| Broken)? & ring::NO_INTERRUPT == 0 {
-                self.state.isr |= ISR_QUEUE;
+            let Some(chain) = queue.iter(memory.clone()).map_err(|_| Broken)?.next() else { break };
+            let (ticket, features, memory) =
+                ((index, chain.head_index()), self.state.features, memory.clone());
+            let serve = move |device: &mut D| {
+                let (readable, writable) = chain::resolve(&memory, chain)?;
+                device.serve(index, features, readable, writable)
+            };
+            match self.worker.as_mut().and_then(|worker| Some((worker, self.device.for_worker()?)))
+            {
+                Some((worker, mut device)) => {
+                    worker.submit(ticket, Box::new(move || serve(&mut device)))
+                }
+                None => {
+                    serve(&mut self.device).and_then(|written| self.complete(ticket, written))?
+                }
             }
         }
         Ok(())
+    }
+
+    fn needs_worker(&self, index: u16) -> Result<bool, Broken> {
+        Ok(match self.offload {
+            Offload::Never => false,
+            Offload::UnlessPolled => self.wants_interrupts(index)?,
+            Offload::Always => true,
+        })
+    }
+
+    fn wants_interrupts(&self, index: u16) -> Result<bool, Broken> {
+        let flags = GuestAddress(self.queues[usize::from(index)].avail_ring());
+        let flags = self.memory.load::<u16>(flags, Ordering::Acquire).map_err(|_| Broken)?;
+        Ok(flags & ring::NO_INTERRUPT == 0)
+    }
+
+    fn complete(&mut self, (index, head): Ticket, written: u32) -> Result<(), Broken> {
+        self.queues[usize::from(index)]
+            .add_used(&*self.memory, head, written)
+            .map_err(|_| Broken)?;
+        // A driver on another processor turns interrupts on, and then looks at the ring.
+        fence(Ordering::SeqCst);
+        if self.wants_interrupts(index)? {
+            self.state.isr |= ISR_QUEUE;
+        }
+        Ok(())
+    }
+
+    /// Completes the requests that the worker has done.
+    fn collect(&mut self) {
+        let was_full = self.worker.as_ref().is_some_and(Worker::is_full);
+        while let Some((ticket, result)) = self.worker.as_mut().and_then(Worker::take_result) {
+            if result.and_then(|written| self.complete(ticket, written)).is_err() {
+                self.give_up();
+            }
+        }
+        if was_full {
+            (0..D::QUEUES).for_each(|index| self.notify(index));
+        }
     }
 
     /// If `offset` is the access capability's data, the BAR offset and length that it stands for.
@@ -279,10 +346,11 @@ impl<D: VirtioDevice> PciDevice for Transport<D> {
     }
 
     fn takes_input(&self) -> bool {
-        D::INPUT_QUEUE.is_some()
+        D::INPUT_QUEUE.is_some() || self.worker.as_ref().is_some_and(Worker::is_busy)
     }
 
     fn deliver_input(&mut self) {
+        self.collect();
         match D::INPUT_QUEUE.filter(|_| self.device.has_input()) {
             Some(index) if self.is_live() => self.notify(index),
             Some(_) => self.device.discard_input(),
