@@ -1,6 +1,6 @@
 /*
  * The conformance client: it checks each service of IEEE 1275's clause 6.3.2 from inside the guest.
- * docs/clients.md says how to run it.
+ * docs/testing.md says how to run it.
  */
 
 #include "prom.h"

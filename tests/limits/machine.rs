@@ -83,18 +83,18 @@ pub const MACHINE: &[Case] = &[
 ];
 
 pub const FOLDER: &[Case] = &[
-    refuses("Files and folders", |b, n| {
+    refuses("Files and directories", |b, n| {
         // A link to a folder counts with all that is in it, and is quicker to make.
         (1..1000).for_each(|file| _ = b.file(&format!("d/0/{file}"), ""));
         (1..n / 1000).for_each(|link| symlink("0", b.path(&format!("d/{link}"))).unwrap());
         (0..n % 1000).for_each(|file| _ = b.file(&format!("d/f{file}"), ""));
         b.start("--dir d")
     }),
-    refuses("Nested folders", |b, n| {
+    refuses("Nested directories", |b, n| {
         b.file(&format!("d/{}f", times("d/", n)), "").start("--dir d")
     }),
     refuses(
-        "Entries in one folder: a name takes one, and one for each 13 characters begun",
+        "Entries in one directory: a name takes one, and one for each 13 characters begun",
         |b, n| {
             // Names of 4 entries, and one that takes the rest.
             let names = (1..n / 4).map(|name| format!("d/{name:030}"));

@@ -70,7 +70,7 @@ pub const CASES: &[Case] = &[
         (1..=n).for_each(|i| symlink((i - 1).to_string(), b.path(&format!("tree/{i}"))).unwrap());
         fload(b, &n.to_string())
     }),
-    refuses("A folder", |b, n| {
+    refuses("A directory", |b, n| {
         let image = iso(&record(b"F", 0, 20, 1), n);
         on_disk(b.sparse("img", image, n.next_multiple_of(MIB) + MIB), "fload disk:\\f")
     }),
