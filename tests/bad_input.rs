@@ -118,5 +118,5 @@ fn doctor_gives_a_step_for_each_lack_and_fails_only_if_nothing_can_run() {
     fs::create_dir(files.join("bin")).unwrap();
     let report = doctor().env("PATH", files.join("bin")).output().exits(3).prints("apt install");
     let count = |start| report.stdout.lines().filter(|line| line.starts_with(start)).count();
-    assert_eq!(count("no  "), count("    to mend: "), "{report:?}");
+    assert_eq!(count("no  "), count("    to fix: "), "{report:?}");
 }

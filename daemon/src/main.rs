@@ -18,7 +18,7 @@ use util::{log, stdio, threads};
 
 /// IEEE 1275 Open Firmware in a small KVM monitor
 #[derive(Debug, Parser)]
-#[command(name = "okvm", version)]
+#[command(name = "okvm", version, max_term_width = 100)]
 enum Command {
     /// Start a machine, with its console on standard input and output
     Run(Box<options::CommandLine>),
@@ -50,7 +50,7 @@ enum Command {
     /// List the host's PCI cards, and prepare them to be passed through
     #[command(subcommand)]
     Vfio(vfio::Command),
-    /// Tell what this host can do, and how to mend what it cannot
+    /// Tell what this host can do, and how to fix what it cannot
     Doctor,
 }
 

@@ -137,7 +137,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     // The firmware takes only all of the registers at once, and their size depends on the mode.
     let registers = [308, 536].map(|size| format!("G{}\ng\ns", "01".repeat(size)));
     let sessions = [
-        "m200000,40\nM200000,2:90cc\nX200000,2:}\x03a\nmfffffffffffffff0,20\nD".into(),
+        "m200000,40\nM200000,2:90cc\nX200000,2:}\x03a\nmfffffffffffffff0,2e74\nD".into(),
         "Z0,200001,1\nZ2,200010,4\nZ3,0,8\nZ4,0,1\nvCont?\nvCont;c\n!\x03\nz0,200001,1\nz2,200010,4\nc\nk".into(),
         "vCont;s:1\ns\nC0b\nS0b\nC0b\nC0b\nvKill;1".into(),
         "qRcmd,25706320322b202e\nqRcmd,676f\nqRcmd,6c6f616420636c69656e74\nqRcmd,\nc\np0\nP0=00".into(),

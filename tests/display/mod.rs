@@ -117,9 +117,11 @@ fn a_screenshot_that_cannot_be_saved_is_refused_before_the_run() {
     let files = Files::new().with("disk.img", "data").with("folder.png/file", "");
     let save_as = |name| run().in_folder(files.path()).eval("1 .").option("--screenshot", name);
     save_as("a.png").output().exits(2).logs("--screenshot a.png").logs("add --display");
-    for (name, cause) in
-        [("disk.img", "must end in .png"), ("folder.png", "a folder"), ("no/a.png", "its folder")]
-    {
+    for (name, cause) in [
+        ("disk.img", "must end in .png"),
+        ("folder.png", "a directory"),
+        ("no/a.png", "its directory"),
+    ] {
         assert_eq!(save_as(name).args(["--display"]).output().exits(2).logs(cause).stdout, "");
     }
     assert_eq!(fs::read_dir(files.path()).unwrap().count(), 2);

@@ -1,4 +1,4 @@
-//! `okvm doctor`: what this host can do, and how to mend what it cannot.
+//! `okvm doctor`: what this host can do, and how to fix what it cannot.
 
 use std::{fs, io, path::Path};
 
@@ -27,13 +27,13 @@ pub fn run() -> Result<(), Failure> {
     report += &line("VFIO", vfio(Path::new("/dev/vfio/vfio")));
     report += &line("Confinement", crate::machine::confine::try_out());
     stdio::print(report.as_bytes())?;
-    if can_run { Ok(()) } else { Err(Failure::host("no machine can run here: mend KVM or QEMU")) }
+    if can_run { Ok(()) } else { Err(Failure::host("no machine can run here: fix KVM or QEMU")) }
 }
 
 fn line(subject: &str, finding: Finding) -> String {
     match finding {
         Ok(found) => format!("ok  {subject}: {found}\n"),
-        Err((amiss, step)) => format!("no  {subject}: {amiss}\n    to mend: {step}\n"),
+        Err((amiss, step)) => format!("no  {subject}: {amiss}\n    to fix: {step}\n"),
     }
 }
 

@@ -35,13 +35,13 @@ pub fn check(path: &Path, options: &Options) -> Result<(), Failure> {
     }
     check_name(path)?;
     if path.is_dir() {
-        return Err(refuse(path, "that is a folder"));
+        return Err(refuse(path, "that is a directory"));
     }
     let trial = files::Target::of(path).and_then(|target| match target {
         files::Target::Stream => Ok(()),
         files::Target::File { folder, .. } => tempfile::tempfile_in(folder).map(drop),
     });
-    trial.map_err(|error| refuse(path, format!("cannot write in its folder: {error}")))
+    trial.map_err(|error| refuse(path, format!("cannot write in its directory: {error}")))
 }
 
 /// Writes what the display shows now, or showed as the machine stopped, whole or not at all.

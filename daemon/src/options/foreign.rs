@@ -18,7 +18,7 @@ pub(super) fn counterpart(name: &str) -> Option<&'static str> {
         "prom-env" | "env" => "give NAME=VALUE to `--setenv`",
         "pflash" => "`--nvram` names the file that keeps settings",
         "netdev" | "nic" | "tftp" | "bootp" => "give user, tftp=DIR or tap=NAME to `--net`",
-        "virtfs" | "fsdev" => "`--dir` makes a disk of a folder",
+        "virtfs" | "fsdev" => "`--dir` makes a disk of a directory",
         "device" => "use `--qemu-device` for one of QEMU's cards, or `--vfio` for the host's",
         "option-rom" | "rom" | "romfile" => "give a card's ROM to `--card`",
         "enable-kvm" | "kvm" | "no-kvm" => "use `--accel`",

@@ -85,7 +85,7 @@ pub struct Options {
     #[serde(deserialize_with = "list")]
     pub tape: Vec<PathBuf>,
 
-    /// A folder as a read-only FAT disk, with the alias host
+    /// A directory as a read-only FAT disk, with the alias host
     #[arg(long)]
     pub dir: Option<PathBuf>,
 
@@ -213,7 +213,7 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     pub coverage: Option<PathBuf>,
 
-    /// When a PowerPC kernel leaves the firmware, save it in this folder with its device tree and
+    /// When a PowerPC kernel leaves the firmware, save it in this directory with its device tree and
     /// its initrd; a run that ends before that fails
     #[arg(long, value_name = "DIR")]
     pub handover: Option<PathBuf>,

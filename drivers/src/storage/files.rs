@@ -47,7 +47,9 @@ impl OpenFile {
 
     /// Reads from the present position until `target` is full or the file ends.
     fn read(&mut self, disk: &mut Parent, target: Span) -> Result<u32> {
-        let Some(file) = &mut self.file else { throw!(UNSUPPORTED, "{} is a folder", self.path) };
+        let Some(file) = &mut self.file else {
+            throw!(UNSUPPORTED, "{} is a directory", self.path)
+        };
         let mut rest = target;
         while let Some(extent) =
             disk.run(|medium| self.volume.extent(medium, file, self.position, rest.len.into()))?

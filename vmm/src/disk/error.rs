@@ -10,7 +10,7 @@ use crate::Blame;
 pub enum DiskError {
     #[error("no such file")]
     Missing,
-    #[error("it is a directory; use --dir to offer a folder to the guest")]
+    #[error("it is a directory; use --dir to offer that to the guest")]
     Directory,
     #[error("it is neither a file nor a block device")]
     NotStorage,
@@ -28,7 +28,7 @@ pub enum DiskError {
     #[error("it is not a qcow2 image")]
     NotQcow2,
     #[error(
-        "it is a qcow2 image that okvm cannot use: {}; mend it with `qemu-img check -r all`, or \
+        "it is a qcow2 image that okvm cannot use: {}; fix it with `qemu-img check -r all`, or \
          rewrite it with `qemu-img convert -O qcow2`", .0.to_string().escape_debug()
     )]
     Qcow2(io::Error),
@@ -68,7 +68,7 @@ pub enum DiskError {
     #[error("it is {name}, which okvm does not read; make a raw image of it with `{tool}`")]
     Format { name: &'static str, tool: &'static str },
     #[error(
-        "cannot keep its snapshot in {}: {cause}; set TMPDIR to a folder that can", folder.display()
+        "cannot keep its snapshot in {}: {cause}; set TMPDIR to a directory that can", folder.display()
     )]
     Snapshot { folder: PathBuf, cause: io::Error },
     #[error("{0}")]

@@ -55,7 +55,7 @@ impl Folder {
             Errno::ENOENT | Errno::ENOTDIR => {
                 Refusal { code: error::NOT_FOUND, text: "file not found" }
             }
-            Errno::EXDEV => forbidden("it is outside the folder, or behind an absolute link"),
+            Errno::EXDEV => forbidden("it is outside the directory, or behind an absolute link"),
             _ => forbidden(errno.desc()),
         })?);
         match file.metadata() {

@@ -47,11 +47,11 @@ pub(crate) enum FarEnd {
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs, reason = "the messages say it")]
 pub enum NetworkError {
-    #[error("cannot open the folder: {0}")]
+    #[error("cannot open the directory: {0}")]
     Folder(io::Error),
-    #[error("this host cannot keep requests inside a folder: openat2 needs Linux 5.6 ({0})")]
+    #[error("this host cannot keep requests inside a directory: openat2 needs Linux 5.6 ({0})")]
     NoConfinement(io::Error),
-    #[error("the boot file {0} cannot be served: {1}; name a file inside the folder")]
+    #[error("the boot file {0} cannot be served: {1}; name a file inside the directory")]
     BootFile(String, &'static str),
     #[error("the boot file's name is longer than the {} bytes that DHCP holds", bootp::MAX_FILE)]
     LongBootFile,

@@ -167,6 +167,8 @@ impl SingleThreadBase for Client<'_> {
     }
 
     fn read_addrs(&mut self, address: u64, buffer: &mut [u8]) -> TargetResult<usize, Self> {
+        // `gdbstub` goes on behind this piece, which must not be round the end of the addresses.
+        address.checked_add(buffer.len() as u64).ok_or(TargetError::NonFatal)?;
         let bytes = self.ask(Order::Read { address, len: buffer.len() as u32 })?;
         let count = buffer.iter_mut().zip(bytes).map(|(place, byte)| *place = byte).count();
         if count == 0 { Err(TargetError::NonFatal) } else { Ok(count) }

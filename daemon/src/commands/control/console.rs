@@ -39,7 +39,7 @@ const QUIET: Duration = Duration::from_secs(1);
 /// The arguments of `okvm console`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// An instance of okvm@.service, or a runtime folder
+    /// An instance of okvm@.service, or a runtime directory
     vm: PathBuf,
 }
 

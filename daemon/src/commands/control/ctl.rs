@@ -17,7 +17,7 @@ use crate::{
 /// The arguments of `okvm ctl`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// An instance of okvm@.service, or a runtime folder
+    /// An instance of okvm@.service, or a runtime directory
     vm: PathBuf,
     #[command(subcommand)]
     verb: Verb,

@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// The arguments of `okvm list`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// The folder that holds the runtime folders [default: /run/okvm and $XDG_RUNTIME_DIR/okvm]
+    /// Where the runtime directories are [default: /run/okvm and $XDG_RUNTIME_DIR/okvm]
     folder: Option<PathBuf>,
 }
 

@@ -46,7 +46,7 @@ impl Sources {
         paths.dedup();
         paths.iter().find(|path| path.is_file()).cloned().ok_or_else(|| {
             let tried: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
-            format!("there is no regular file {}; name its folder with -I", tried.join(" or "))
+            format!("there is no regular file {}; name its directory with -I", tried.join(" or "))
         })
     }
 }

@@ -44,7 +44,7 @@ use report::Progress;
 /// The arguments of `okvm test`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Scenario files, or folders to search for *.toml
+    /// Scenario files, or directories to search for *.toml
     #[arg(value_name = "SCENARIO", required = true)]
     paths: Vec<PathBuf>,
 
@@ -68,7 +68,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
 
-    /// Keep each scenario's console, screen and client calls in this folder
+    /// Keep each scenario's console, screen and client calls in this directory
     #[arg(long, value_name = "DIR")]
     logs: Option<PathBuf>,
 

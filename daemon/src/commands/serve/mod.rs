@@ -32,12 +32,12 @@ use sockets::{RuntimeFolder, make_folder};
 /// The arguments of `okvm serve`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// The folder for the sockets, which is created if missing
+    /// The directory for the sockets, which is created if missing
     #[arg(long, value_name = "DIR")]
     runtime_dir: PathBuf,
 
-    /// The folder for the console's log, and for NVRAM unless --nvram names a file [default: the
-    /// log is in the runtime folder, and settings last until the process ends]
+    /// The directory for the console's log, and for NVRAM unless --nvram names a file [default: the
+    /// log is in the runtime directory, and settings last until the process ends]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
 

@@ -64,12 +64,6 @@ fn obey(order: Order, service: &Service, picture: &mut Vec<u8>) -> Result<Answer
             answer.length = Some(picture.len());
         }
         _ if status.state == State::Stopping => return Err("the machine is stopping".into()),
-        Order::Pause if status.state == State::Paused => {
-            return Err("the machine is paused already".into());
-        }
-        Order::Resume if status.state == State::Running => {
-            return Err("the machine is not paused".into());
-        }
         Order::Pause | Order::Resume => {
             service.set_paused(matches!(order, Order::Pause));
             in_time(service.handle.responds(PATIENCE))?;

@@ -44,7 +44,7 @@ impl RuntimeFolder {
         let open = File::open(path).map_err(|error| refuse(error.to_string()))?;
         let open = Flock::lock(open, FlockArg::LockExclusiveNonblock).map_err(|(_, errno)| {
             refuse(match errno {
-                Errno::EWOULDBLOCK => "another okvm is already serving this folder".into(),
+                Errno::EWOULDBLOCK => "another okvm is already serving this directory".into(),
                 _ => errno.desc().into(),
             })
         })?;

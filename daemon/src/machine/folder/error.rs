@@ -32,17 +32,17 @@ pub enum Cause {
     CaseClash(String),
     #[error("FAT cannot hold a file of 4 GiB or more; put it on a disk image")]
     FileTooLarge,
-    #[error("its names take more than the 65,533 entries that a FAT folder can hold; divide it")]
+    #[error("its names take more than the 65,533 entries that a FAT directory can hold; divide it")]
     FolderTooLarge,
-    #[error("the limit of {MAX_ITEMS} files and folders is passed here; name a smaller folder")]
+    #[error("the limit of {MAX_ITEMS} files and directories is passed here; name a smaller one")]
     TooManyItems,
-    #[error("the limit of {MAX_DEPTH} nested folders is passed here")]
+    #[error("the limit of {MAX_DEPTH} nested directories is passed here")]
     TooDeep,
-    #[error("the limit of {} GiB is passed here; name a smaller folder", MAX_BYTES >> 30)]
+    #[error("the limit of {} GiB is passed here; name a smaller directory", MAX_BYTES >> 30)]
     TooManyBytes,
     #[error("it changed while it was being read; try again")]
     Changed,
-    #[error("cannot write the disk: {0}; set TMPDIR to a folder that has room")]
+    #[error("cannot write the disk: {0}; set TMPDIR to a directory that has room")]
     Scratch(io::Error),
 }
 

@@ -91,7 +91,7 @@ impl Scan<'_> {
             path = match found.canonicalize() {
                 Err(_) => return leave_out("the link leads nowhere"),
                 Ok(target) if !target.starts_with(&self.root.path) => {
-                    return leave_out("the link leads out of the folder");
+                    return leave_out("the link leads out of the directory");
                 }
                 Ok(target) if self.ancestors.iter().any(|open| open.starts_with(&target)) => {
                     return leave_out("the link leads in a circle");
@@ -107,7 +107,7 @@ impl Scan<'_> {
                 return Err(Cause::TooManyBytes);
             }
         } else if !metadata.is_dir() {
-            return leave_out("it is neither a file nor a folder");
+            return leave_out("it is neither a file nor a directory");
         }
         let name = names::check(found.file_name().unwrap_or_default()).map_err(Cause::Name)?;
         Ok(Some(Item { name: name.into(), path, metadata, children: Vec::new() }))

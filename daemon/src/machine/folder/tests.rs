@@ -146,5 +146,5 @@ fn sizes_past_the_limits_are_refused_before_anything_is_copied() {
     assert!(refusal(&sparse(6, 3 << 30)).contains("limit of 16 GiB"));
     let nested = |depth| folder_of(&[(&format!("{}file", "d/".repeat(depth)), b"")]);
     assert!(image(nested(MAX_DEPTH).path()).is_ok());
-    assert!(refusal(&nested(MAX_DEPTH + 1)).contains("64 nested folders"));
+    assert!(refusal(&nested(MAX_DEPTH + 1)).contains("64 nested directories"));
 }

@@ -74,7 +74,7 @@ impl Folder {
         let exists = |name: &&str| path.join(name).symlink_metadata().is_ok();
         match [TREE, KERNEL, INITRD].into_iter().find(exists).filter(|_| !exists(&SUMMARY)) {
             Some(name) => Err(Failure::input(format!(
-                "{} is not from an earlier hand-over; give `handover` another folder",
+                "{} is not from an earlier hand-over; give `handover` another directory",
                 path.join(name).display()
             ))),
             None => Ok(Self(path.into())),

@@ -69,7 +69,7 @@ pub(super) fn words() -> Group<System> {
                 "Interpret a Forth source file, such as host:,\\x.fth",
                 |f: &mut Firmware| f.parse_name().and_then(|specifier| fload(f, &specifier)),
             ),
-            word("dir", "\"{device}\" --", "List a folder, or a disk's partitions", dir),
+            word("dir", "\"{device}\" --", "List a directory, or a disk's partitions", dir),
         ]
     };
     Group { name: "booting", title: "Load and run programs", words }

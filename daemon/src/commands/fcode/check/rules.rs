@@ -77,7 +77,7 @@ fn judge_run(run: &Run, findings: &mut Findings) {
             Resource::Memory => ("leaked-memory", "alloc-mem", "free-mem"),
         };
         let calls = value::counted(count as usize, &format!("{given} call"));
-        let text = format!("{what} has no {taken} for {calls} of {bytes:#x} bytes in all");
+        let text = format!("after {what}, there is no {taken} for {calls} of {bytes:#x} bytes");
         match (resource, run.step) {
             // A package may keep a buffer for good.
             (Resource::Memory, Step::Probe) => findings.note(rule, path, text),
