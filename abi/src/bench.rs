@@ -6,7 +6,7 @@ use core::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::link::PciFunction;
+use crate::layout::PciFunction;
 
 /// The most entries of one trace, resets included.
 pub const MAX_TRACE: u32 = 1_000_000;

@@ -7,6 +7,8 @@
 
 use core::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 const MIB: u64 = 1 << 20;
 
 /// The least RAM that holds the firmware and a boot loader.
@@ -58,6 +60,15 @@ pub const DOORBELL_PORT: u16 = 0x5F0;
 
 /// The ISA interrupts that PIRQA# to PIRQD# are wired to.
 pub const PIRQ_IRQS: [u8; 4] = [10, 10, 11, 11];
+
+/// A function on PCI bus 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct PciFunction {
+    /// The slot, 0 to 31.
+    pub device: u8,
+    /// The function, 0 to 7.
+    pub function: u8,
+}
 
 /// The PIRQ that a pin of a slot on PCI bus 0 is wired to. INTA# is pin 0, and PIRQA# is 0.
 pub fn pirq(slot: u8, pin: u8) -> usize {

@@ -17,6 +17,7 @@ use crate::{
     debug::{Order, Report},
     handover::HandOver,
     layout::MAILBOX_SIZE,
+    layout::PciFunction,
     observe::{Interest, Note},
     platform::Platform,
     quirk::{Negotiated, Quirks},
@@ -248,15 +249,6 @@ pub struct Terminal {
     pub columns: u16,
     /// Its height.
     pub rows: u16,
-}
-
-/// A function on PCI bus 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct PciFunction {
-    /// The slot, 0 to 31.
-    pub device: u8,
-    /// The function, 0 to 7.
-    pub function: u8,
 }
 
 /// The machine that a card's FCode was written for. The default is big-endian with 32-bit cells.

@@ -4,10 +4,7 @@
 use alloc::{format, rc::Rc, string::String, vec::Vec};
 use core::cell::Cell;
 
-use okvm_abi::{
-    link::{PciFunction, Plan},
-    quirk::Quirk,
-};
+use okvm_abi::{layout::PciFunction, link::Plan, quirk::Quirk};
 use okvm_ieee1275::{
     Firmware,
     device::{self, Ihandle, Phandle, pop_wide, property, push_wide},

@@ -2,7 +2,7 @@
 
 use okvm_abi::{
     bench::{Bar, Seat, ones},
-    link::PciFunction,
+    layout::PciFunction,
 };
 use okvm_formats::model::parse;
 

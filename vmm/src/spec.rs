@@ -2,10 +2,7 @@
 
 use std::{borrow::Cow, io};
 
-use okvm_abi::{
-    layout::{MAX_CPUS, Ram},
-    link::PciFunction,
-};
+use okvm_abi::layout::{MAX_CPUS, PciFunction, Ram};
 
 use crate::{
     Backend, Card, Credential, Disk, Error, Network, ScsiAdapter, VfioCard, devices::cmos::Battery,

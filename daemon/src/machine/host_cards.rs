@@ -2,7 +2,10 @@
 
 use std::path::Path;
 
-use okvm_abi::link::{CardRom, PciFunction, Plan};
+use okvm_abi::{
+    layout::PciFunction,
+    link::{CardRom, Plan},
+};
 use okvm_fcode::rom;
 use okvm_vmm::{Device, Error, HostAddress, MachineSpec, VfioCard, VfioTrace};
 

@@ -28,7 +28,8 @@ mod verdict;
 use std::{fs::File, os::fd::AsRawFd};
 
 use okvm_abi::{
-    link::{self, PciFunction, Plan},
+    layout::PciFunction,
+    link::{self, Plan},
     observe::Interest,
     settings::{self, Settings},
 };
@@ -124,14 +125,15 @@ impl Machine {
         credentials::add(options, platform, &mut spec)?;
         plan.empty_slots = spec.empty_slots();
         let boots_client = || accel::boots_client(options, &plan, &files, driver);
-        let (accel, slow_clients) = accel::choose(options, &spec, platform, boots_client)?;
+        let (accel, interprets_clients) = accel::choose(options, &spec, platform, boots_client)?;
+        plan.interprets_clients = interprets_clients;
         let verdict = match driver {
             Driver::Inspection => Verdict::default(),
             _ => Verdict::new(options),
         };
         let card_trace = options.trace_card.as_deref();
         let card_trace = card_trace.map(|path| CardTrace::create(path, &plan.bench)).transpose()?;
-        let mut link = Link::new(plan, files, nvram, verdict, slow_clients)?;
+        let mut link = Link::new(plan, files, nvram, verdict)?;
         debug_file.into_iter().for_each(|file| link.describe(file));
         link.card_trace = card_trace;
         if options.trace_client.is_some() || options.check_client {

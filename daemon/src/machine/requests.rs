@@ -92,9 +92,7 @@ pub struct Link {
     files: Files,
     nvram: Option<NvramFile>,
     verdict: Verdict,
-    /// The host interprets all but 64-bit user code.
-    slow_clients: bool,
-    /// The user has been told so.
+    /// The user has been told that the host interprets clients.
     warned: bool,
     /// What the firmware has told of the cards that it checks, and how many bytes that took.
     facts: (Vec<Fact>, usize),
@@ -112,7 +110,6 @@ impl Link {
         files: Files,
         nvram: Option<NvramFile>,
         verdict: Verdict,
-        slow_clients: bool,
     ) -> Result<Self, Failure> {
         if link::encode(&Reply::Plan(plan.clone())).is_none() {
             return Err(Failure::input(format!(
@@ -121,12 +118,11 @@ impl Link {
             )));
         }
         Ok(Self {
-            plan: Plan { interprets_clients: slow_clients, ..plan },
+            plan,
             boot_once: None,
             files,
             nvram,
             verdict,
-            slow_clients,
             warned: false,
             facts: (Vec::new(), 0),
             observer: None,
@@ -194,11 +190,19 @@ impl Link {
         self.verdict.judge(link::Outcome::PoweredOff)
     }
 
-    fn tell(&mut self, mut notes: Vec<Note>) -> ControlFlow<Halt> {
-        for note in notes.extract_if(.., |note| matches!(note, Note::Executed(_))) {
-            if let (Note::Executed(ranges), true) = (note, self.plan.measures_coverage) {
-                self.executed.add(ranges);
+    /// Hands each note to what it is for.
+    fn tell(&mut self, all: Vec<Note>) -> ControlFlow<Halt> {
+        let (mut accesses, mut notes) = (Vec::new(), Vec::new());
+        for note in all {
+            match note {
+                Note::Executed(ranges) if self.plan.measures_coverage => self.executed.add(ranges),
+                Note::Executed(_) => {}
+                Note::Card(entry) => accesses.push(entry),
+                other => notes.push(other),
             }
+        }
+        if let Some(trace) = &mut self.card_trace {
+            trace.take(accesses.into_iter());
         }
         match self.observer.as_mut().map(|observer| observer.take(notes)) {
             Some(Err(failure)) => ControlFlow::Break(Halt::Finish(Err(failure))),
@@ -240,7 +244,7 @@ impl Link {
             Request::Store(settings) => {
                 self.store(settings).map_or_else(Reply::Failed, |()| Reply::Done)
             }
-            Request::Stage(Stage::Kernel) if self.slow_clients => {
+            Request::Stage(Stage::Kernel) if self.plan.interprets_clients => {
                 let failure = okvm_vmm::Error::CannotRunKernel.into();
                 return ControlFlow::Break(Halt::Finish(Err(failure)));
             }
@@ -265,13 +269,7 @@ impl Link {
                 let failure = Failure::guest("the FCode reset the machine");
                 return ControlFlow::Break(Halt::Finish(Err(failure)));
             }
-            Request::Notes(mut notes) => {
-                if let Some(trace) = &mut self.card_trace {
-                    let entry =
-                        |note: &Note| if let Note::Card(it) = note { Some(*it) } else { None };
-                    trace.take(notes.iter().filter_map(entry));
-                    notes.retain(|note| entry(note).is_none());
-                }
+            Request::Notes(notes) => {
                 self.tell(notes)?;
                 Reply::Done
             }
@@ -320,7 +318,10 @@ impl Link {
 
     fn reach(&mut self, stage: Stage) {
         tracing::debug!("firmware stage: {stage:?}");
-        if stage == Stage::Client && self.slow_clients && !mem::replace(&mut self.warned, true) {
+        if stage == Stage::Client
+            && self.plan.interprets_clients
+            && !mem::replace(&mut self.warned, true)
+        {
             tracing::info!(
                 "this host's KVM interprets 32-bit code, so the client will be slow; \
                  `--accel qemu` runs it faster"
@@ -335,7 +336,7 @@ mod tests {
 
     fn link(files: Files) -> Link {
         let plan = Plan { boot: Some("disk".into()), ..Plan::default() };
-        Link::new(plan, files, None, Verdict::default(), false).unwrap()
+        Link::new(plan, files, None, Verdict::default()).unwrap()
     }
 
     fn ask(link: &mut Link, request: Request) -> Reply {

@@ -1,9 +1,6 @@
 //! Configuration space, through the PCI Local Bus Specification's mechanism 1.
 
-use okvm_abi::{
-    layout::{PCI_ADDRESS_PORT, PCI_DATA_PORT},
-    link::PciFunction,
-};
+use okvm_abi::layout::{PCI_ADDRESS_PORT, PCI_DATA_PORT, PciFunction};
 use okvm_ieee1275::{forth::Width, machine::Machine};
 
 use super::address::Address;

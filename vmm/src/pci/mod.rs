@@ -12,7 +12,7 @@ use std::{
     sync::Arc,
 };
 
-use okvm_abi::{layout::pci_irq, link::PciFunction};
+use okvm_abi::layout::{PciFunction, pci_irq};
 use vm_memory::{Bytes, MmapRegion, VolatileMemory};
 
 pub(crate) use config::{BAR_64, BAR_IO, BAR_PREFETCHABLE, ConfigSpace, Identity, ROM_BAR, Space};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use okvm_abi::link::PciFunction;
+use okvm_abi::layout::PciFunction;
 use vm_memory::{Bytes, MmapRegion, VolatileMemory};
 
 use super::{config::BAR_IO, *};

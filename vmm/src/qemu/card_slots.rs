@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, collections::BTreeSet};
 
-use okvm_abi::{layout::pirq, link::PciFunction};
+use okvm_abi::layout::{PciFunction, pirq};
 
 use crate::{Device, MachineSpec};
 

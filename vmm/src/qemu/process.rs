@@ -20,10 +20,7 @@ use nix::{
     },
     unistd::{Pid, getppid, setsid},
 };
-use okvm_abi::{
-    layout::{DOORBELL_PORT, LOW_RAM_LIMIT},
-    link::PciFunction,
-};
+use okvm_abi::layout::{DOORBELL_PORT, LOW_RAM_LIMIT, PciFunction};
 
 use super::{
     bios,

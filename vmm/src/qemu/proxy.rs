@@ -6,7 +6,7 @@ use std::{
     os::unix::net::UnixStream,
 };
 
-use okvm_abi::link::PciFunction;
+use okvm_abi::layout::PciFunction;
 
 use crate::{
     BarSpace, Card, CardBar, bytes,

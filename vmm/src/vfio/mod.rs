@@ -18,7 +18,7 @@ use std::sync::{
 };
 
 use kvm_ioctls::VmFd;
-use okvm_abi::{layout::pci_irq, link::PciFunction};
+use okvm_abi::layout::{PciFunction, pci_irq};
 
 pub use address::HostAddress;
 pub use error::VfioError;

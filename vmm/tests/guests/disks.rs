@@ -6,7 +6,7 @@ use std::{
     process::Command,
 };
 
-use okvm_abi::link::PciFunction;
+use okvm_abi::layout::PciFunction;
 use okvm_vmm::{Blame, Device, Disk, DiskFormat, DiskOptions, Handle, MAX_DEVICES, MachineSpec};
 use tempfile::TempDir;
 

@@ -1,6 +1,6 @@
 //! What a model's text means, and where its mistakes are said to be.
 
-use okvm_abi::{bench::Bar, link::PciFunction};
+use okvm_abi::{bench::Bar, layout::PciFunction};
 
 use super::*;
 
