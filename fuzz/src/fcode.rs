@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use okvm_abi::{
-    bench::{Bench, Seat, StandIn},
+    bench::{Bar, Bench, Seat, StandIn},
     check::Check,
-    link::{CardDialect, SbusCard},
+    link::{CardDialect, PciFunction, SbusCard},
 };
 use okvm_fcode::header::{Header, Start, Sum};
 
@@ -20,13 +20,17 @@ const STARTS: [Start; 4] = [Start::Start1, Start::Version1, Start::Start0, Start
 const TOKENS: &str = include_str!("../../tests/fcode_evaluator/tokens.txt");
 const DISPLAY: &str = include_str!("../../tests/display/tokens.fth");
 /// Drivers of the registers of [`MODEL`]: one that reaches them in every way, and loops that stall.
-const DRIVERS: [&str; 4] = [
+const DRIVERS: [&str; 5] = [
     "1 r rw! r rw@ r 3 + rb@ r 10 + rx@ r 14 + rl@ r 2 + l@ 4 r 10 + rx! ff r 3 + c! \
      r r 1 + 300 move r 8 + r 20 move r 20 ff fill r 20 r 40 + swap comp r cpeek \
      r 1000 \" map-out\" $call-parent",
     ": wait begin r 20 + rl@ 80 and until ; wait",
     ": wait begin r rw@ 7 = r 10 + l@ 8 and or until ; wait",
     "variable v : wait begin 1 ms v @ until ; wait",
+    r#"" s"" /pci"" open-dev s"" /"" open-dev" evaluate constant root constant pci
+    200000 1010 " config-l!" pci $call-method 2 1004 " config-w!" pci $call-method
+    200000 0 1000 " map-in" root $call-method dup rl@ 1010 " config-l@" pci $call-method 2drop
+    dup 10 ff fill 1000 " map-out" root $call-method"#,
 ];
 /// The bits of the first byte that give the card its model and its trace.
 const ON_BENCH: u8 = 0xc0;
@@ -49,9 +53,17 @@ pub fn run(data: &[u8]) {
     let rom = simulation.offer(&[&header.to_bytes(), body].concat());
     let dialect = CardDialect { wide_cells: bit(3), little_endian: bit(4) };
     simulation.plan.sbus_cards.push(SbusCard { rom, dialect });
-    let seat = Seat::Sbus { slot: 0, big_endian: !dialect.little_endian };
-    let model = bit(6).then(|| okvm_formats::model::parse("", MODEL, &seat).unwrap());
-    simulation.plan.bench = Bench { cards: vec![StandIn { seat, model }], traces: bit(7) };
+    // The second has no hardware, but the bench decodes it once its BAR is aimed at mapped RAM.
+    let bars = vec![Bar { index: 0, size: 0x1000, is_ports: false, is_wide: true }];
+    let seats = [
+        Seat::Sbus { slot: 0, big_endian: !dialect.little_endian },
+        Seat::Pci(PciFunction { device: 2, function: 0 }, bars),
+    ];
+    let cards = seats.map(|seat| {
+        let model = bit(6).then(|| okvm_formats::model::parse("", MODEL, &seat).unwrap());
+        StandIn { seat, model }
+    });
+    simulation.plan.bench = Bench { cards: cards.into(), traces: bit(7) };
     if !bit(5) {
         // A check has nobody to send a break: the time limit alone must end the card's code.
         simulation.plan.check = Some(Check { open: true, brief: false });

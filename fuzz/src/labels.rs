@@ -35,6 +35,8 @@ fn read(data: &[u8]) -> (usize, usize) {
                 assert!(partition.kind.may_hold_files() || !partition.bootable, "{name}");
             }
         }
+        let is_listed = table.partitions().iter().any(|partition| partition.number == 5);
+        assert!(is_listed || table.partition(5).is_err());
         regions = walk.regions(table);
         regions.iter().for_each(|region| walk.image.assert_allowed(region.start, 0));
     }
