@@ -1,13 +1,16 @@
 //! ROM files, the evaluator, and `okvm fcode check`.
 
-use std::{fs, time::Instant};
+use std::{
+    fs,
+    time::{Duration, Instant},
+};
 
 use serde_json::Value;
 
 use super::{
     Case, GIB,
     bench::{Bench, failed_if},
-    count, declares, each, keeps, lasts, padded, refuses, times,
+    checks, count, declares, each, keeps, lasts, padded, refuses, times,
 };
 use crate::support::Output;
 
@@ -15,6 +18,7 @@ const END0: u8 = 0x00;
 const BRANCH: u8 = 0x13;
 const NOOP: u8 = 0x7B;
 const HEADER: u64 = 8;
+const MAP: &str = "10.0000 my-space 100 \" map-in\" $call-parent constant regs";
 const REGISTER: &str = "[[register]]\noffset = 0\n";
 
 pub const CASES: &[Case] = &[
@@ -76,8 +80,13 @@ pub const CASES: &[Case] = &[
     refuses("Values in all `reads` of a model", |b, n| {
         with_model(b, &format!("{REGISTER}reads = [{}]", times("0xffffffff,", n)))
     }),
-    declares("Lines of `--trace-card`", "abi/src", |n| {
-        format!("const MAX_TRACE: u32 = {}_000_000;", n / 1_000_000)
+    keeps("Lines of `--trace-card`", |b, n| {
+        // The first line tells of the power-on.
+        b.tokenize(&format!("fcode-version3 hex {MAP} {n:x} 1 do 0 regs rl! loop fcode-end"));
+        let log = b.start("--card rom --trace-card trace --setenv fcode-timeout=0").exits(0).stderr;
+        let lines = count(&b.read("trace"), "\n");
+        assert_eq!(log.contains(&format!("its limit of {lines} lines")), lines < n, "{log}");
+        lines
     }),
     keeps("Reads in a row that repeat earlier ones in that trace", |b, n| {
         let map = "10.0000 my-space 4 \" map-in\" $call-parent";
@@ -87,13 +96,18 @@ pub const CASES: &[Case] = &[
         b.start("--card rom --trace-card trace").exits(0);
         count(&b.read("trace"), "\"read\"") - 1
     }),
-    declares("Looking into code whose time has run out", "firmware/ieee1275/src/stall", |n| {
-        format!("const PATIENCE: Duration = Duration::from_millis({n});")
+    checks("Looking into code whose time has run out", |b, n| {
+        // Watching as many rounds as of a quick loop would take far longer.
+        let slow = ": slow begin dup dup h# 10.0000 comp drop again ; h# 10.0000 alloc-mem slow";
+        b.tokenize(&format!("fcode-version3 headers {slow} fcode-end"));
+        let start = Instant::now();
+        b.start("--card rom --setenv fcode-timeout=1").exits(0).prints("the loop in slow");
+        let waited = start.elapsed();
+        assert!(waited >= Duration::from_millis(1000 + n), "it gave up after {waited:?}");
     }),
     keeps("Polled registers that such a message names", |b, n| {
-        let map = "10.0000 my-space 100 \" map-in\" $call-parent constant regs";
         let reads = each(n, |index| format!("regs {:x} + rl@ drop ", 4 * index));
-        b.tokenize(&format!("fcode-version3 hex {map} : x begin {reads} again ; x fcode-end"));
+        b.tokenize(&format!("fcode-version3 hex {MAP} : x begin {reads} again ; x fcode-end"));
         count(&b.start("--card rom --setenv fcode-timeout=1").exits(0).stdout, "polls offset")
     }),
     keeps("The console in a report of `okvm fcode check`", |b, n| {
