@@ -27,6 +27,32 @@ fn a_kernel_that_installs_a_page_table_has_reached_its_hand_over() {
 }
 
 #[test]
+fn a_kernel_in_unclaimed_memory_gets_there_by_netbsds_steps() {
+    // It runs without translation and then under a BAT, and restores the firmware's MSR for a call.
+    let kernel = assemble(
+        r#"lis 9, 0x10; address 10, kernel; li 11, 0x400; mtctr 11
+        1: lwz 0, 0(10); stw 0, 0(9); icbi 0, 9; addi 9, 9, 4; addi 10, 10, 4; bdnz 1b
+        ba 0x100000
+        kernel: mfmsr 20; mfsprg 21, 0; mfpvr 9; li 0, 0; mtmsr 0; mtsprg 0, 1
+        .irp n, 0, 1, 2, 3; mtibatu \n, 0; mtdbatu \n, 0; .endr
+        li 9, 0x12; li 10, 0x1ffe; mtibatl 0, 9; mtibatu 0, 10; mtdbatl 0, 9; mtdbatu 0, 10
+        lis 9, 0x200; mtmsr 9; mfmsr 9; stw 0, 0(0); dcbst 0, 0; icbi 0, 0
+        mfsrin 22, 0; mtsprg 0, 21; mtmsr 20; address 3, call; mtlr 31; blrl; mtsrin 22, 0
+        li 9, 0x1032; mtmsr 9
+        .irp n, 0, 13, 14; mtsr \n, 9; .endr
+        lis 9, 0x100; sync; mtsdr1 9; trap
+        call: .long 0x100000 + name - kernel, 0, 1, 0; name: .asciz "milliseconds""#,
+    );
+    let files = Files::new();
+    let output = powermac().client(&kernel).option("--handover", files.join("out")).output();
+    output
+        .exits(0)
+        .logs("kernel at 0x100")
+        .logs("kernel: 0 bytes")
+        .logs("65536 bytes at 0x1000000");
+}
+
+#[test]
 fn freebsds_loader_hands_over_as_it_calls_its_kernel_and_netbsds_kernel_runs_on() {
     let call = |mark| {
         assemble(&format!(

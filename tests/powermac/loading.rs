@@ -86,6 +86,21 @@ fn an_elf_program_is_mapped_where_it_is_linked() {
 }
 
 #[test]
+fn an_entry_point_moves_with_segments_whose_physical_addresses_are_beyond_ram() {
+    let sound = fs::read(assemble_with(&[], r#"forth ".( entered)"; service "exit", 0"#)).unwrap();
+    let field = |at: usize| u32::from_be_bytes(*sound[at..].first_chunk().unwrap());
+    let (segment, offset) = (field(28) as usize, field(24) - 0x20_0000);
+    // The first is linked just where it goes. The second names its entry by a physical address.
+    for (linked, entry) in [(0x40_0000, 0x40_0000), (0xc000_0000, 0x8000_0000)] {
+        let mut file = sound.clone();
+        for (at, value) in [(24, entry + offset), (segment + 8, linked), (segment + 12, 1 << 31)] {
+            file[at..][..4].copy_from_slice(&u32::to_be_bytes(value));
+        }
+        boot(&file).exits(0).prints("entered");
+    }
+}
+
+#[test]
 fn programs_that_a_g4_cannot_run_are_refused() {
     for options in [&["-m64", "-mabi=elfv2"][..], &["-mlittle-endian"]] {
         let client = assemble_with(options, "blr");

@@ -99,6 +99,16 @@ fn the_books_keep_virtual_and_physical_claims_apart() {
 }
 
 #[test]
+fn full_books_refuse_a_further_piece_and_still_take_one_back() {
+    let body = r#"
+        uint32_t at = 0x40000000;
+        while (METHOD("mmu", "unmap", 0, 0x1000, at) == 0) at += 0x2000;
+        show((at - 0x40000000) / 0x2000);
+        show(METHOD("mmu", "unmap", 0, 0x3000, 0x40000000)); show(METHOD("mmu", "unmap", 0, 0x1000, at));"#;
+    assert_eq!(shown(body), "1000 0 0 .");
+}
+
+#[test]
 fn a_bat_comes_before_the_pages_for_its_own_side() {
     // NetBSD's and OpenBSD's loaders set the first two with translation off.
     let setting = r#"

@@ -37,6 +37,7 @@ fn each_way_to_stop_is_named_with_its_instruction_and_the_prompt_goes_on() {
         ("it: fadd 1, 2, 3", UNMODELLED, "the instruction `fadd f1,f2,f3`"),
         ("li 3, 0x58; it: sc 1", UNMODELLED, "`sc 1` makes the hypercall 0x58"),
         ("li 9, 0x30; it: mtmsr 9", UNMODELLED, "`mtmsr r9` turns on address translation"),
+        ("li 9, 0x4001; mtsrr1 9; it: rfid", UNMODELLED, "`rfid` turns on address translation"),
         ("it: mtspr 318, 3", UNMODELLED, "writes the special-purpose register 318"),
     ] {
         let client = assemble(code);
@@ -123,4 +124,18 @@ fn an_endless_loop_shows_its_output_yields_to_the_break_key_and_goes_on() {
         session.expect("spinning").send("\x1Db").expect("interrupted the client program at 0x2");
         session.expect("<spin").expect("ok ").send("1 to %r20 go\r").expect("freed");
     });
+}
+
+#[test]
+fn a_loop_that_stops_the_processor_at_each_turn_yields_to_the_break_key_too() {
+    for (platform, before, turn) in [
+        ("pseries", r#"service "quiesce", 0"#, ""),
+        ("pseries", "lis 4, 0x30", "li 3, 0; ori 3, 3, 0xf000; sc 1"),
+        ("powermac", "li 9, 0x3030", "xori 9, 9, 0x10; mtmsr 9"),
+    ] {
+        let client =
+            assemble(&format!(r#"{before}; forth ".( spinning) cr"; spin: {turn}; b spin"#));
+        let mut session = run().option("--platform", platform).client(&client).on_terminal();
+        session.expect("spinning").send("\x1Db").expect("interrupted the client program at 0x2");
+    }
 }

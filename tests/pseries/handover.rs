@@ -13,6 +13,11 @@ use crate::{
 
 /// Calls `quiesce`, writes, and branches to its own base with a tree that has this `/chosen`.
 fn kernel(chosen: &str) -> TempPath {
+    kernel_entered_by("mtctr 9; bctr", chosen)
+}
+
+/// The same, with another branch to r9.
+fn kernel_entered_by(branch: &str, chosen: &str) -> TempPath {
     let files = Files::new().with("tree.dts", format!("/dts-v1/; / {{ chosen {{ {chosen} }}; }};"));
     let mut dtc = tool("dtc", "device-tree-compiler");
     succeed(dtc.current_dir(files.path()).args(["-q", "-o", "tree.dtb", "tree.dts"]));
@@ -20,7 +25,7 @@ fn kernel(chosen: &str) -> TempPath {
         r#"service "quiesce", 0
         forth ".( Booting) cr"
         address 3, tree; address 4, array; li 5, 0
-        addi 9, 4, 12; mtctr 9; bctr
+        addi 9, 4, 12; {branch}
         .balign 1024; tree: .incbin "{}""#,
         files.join("tree.dtb").display()
     ))
@@ -59,6 +64,13 @@ fn the_files_and_their_summary_are_saved_and_an_earlier_hand_overs_are_replaced(
     let bare = kernel("");
     machine.client(&bare).output().exits(0);
     assert!(read("initrd").is_err());
+}
+
+#[test]
+fn an_rfi_that_turns_translation_off_can_be_the_branch() {
+    let client = kernel_entered_by("mtsrr0 9; mtsrr1 5; rfi", "");
+    let output = run().option("--platform", "powermac").client(&client).output();
+    output.exits(0).logs("a 32-bit big-endian kernel at 0x20000c");
 }
 
 #[test]

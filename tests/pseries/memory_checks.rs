@@ -99,6 +99,18 @@ fn code_that_is_written_patched_or_read_in_needs_a_flush() {
 }
 
 #[test]
+fn a_flush_that_comes_before_its_store_is_found_in_a_hot_loop() {
+    for flush in ["icbi 0, 21", "bl flush"] {
+        let source = format!(
+            "lis 22, 0x10; claim; li 23, 300
+            1: addi 21, 21, 256; {flush}; make 1; addic. 23, 23, -1; bne 1b
+            mtctr 21; bctrl; b 2f; flush: icbi 0, 21; blr; 2:"
+        );
+        assert_findings(findings_of(run, &source), &[&["unflushed-code", "at 0x512c00"]]);
+    }
+}
+
+#[test]
 fn a_deep_recursion_and_a_large_frame_overflow_the_stack() {
     let recursion = |depth| {
         format!(

@@ -192,6 +192,22 @@ fn a_new_request_reboots_the_same_program_into_a_larger_first_range() {
 }
 
 #[test]
+fn the_pair_that_ends_a_requests_processors_matches_under_its_mask() {
+    // GRUB's pair for any processor, and then one that only a POWER5 matches.
+    let files = client(
+        r#"static const uint32_t requests[][3] = { { 0, -1 }, { 0xffff0000, 0x3a0001 } };
+        for (int n = 0; n < 2; n++) {
+            prom_cell failed = 1;
+            prom_call_method("ibm,client-architecture-support", prom_open("/"),
+                PROM_CELLS((prom_cell)requests[n]), 1, &failed);
+            show(failed);
+        }
+        show(prom_getint(prom_child(prom_finddevice("/cpus")), "cpu-version", 0));"#,
+    );
+    assert_eq!(shown(&files, &[]), "0 ffffffff 4e1202");
+}
+
+#[test]
 fn under_ibm_s_names_disks_are_virtual_scsi_units_with_no_aliases() {
     let program = client(
         r#"char path[100];

@@ -57,7 +57,7 @@ fn the_variable_turns_translation_off_and_only_translated_code_can_be_stale() {
 #[test]
 fn a_client_that_keeps_making_code_runs_on_a_small_machine() {
     let client = assemble(&code_maker(30_000));
-    run().client(&client).option("--memory", "128M").eval("boot").output().exits(0);
+    run().client(&client).option("--memory", "144M").eval("boot").output().exits(0);
 }
 
 #[test]

@@ -37,6 +37,6 @@ pub use error::{Error, Result};
 pub use memory::{Addr, Fault, Memory, Span, Width, text};
 pub use op::{Definition, Op};
 pub use pool::{Owner, Pool};
-pub use ranges::RangeSet;
+pub use ranges::{RangeSet, overlap};
 pub use space::{Ring, SystemVariable};
 pub use stack::{Cell, IntoCell, Stack};

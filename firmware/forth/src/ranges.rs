@@ -3,6 +3,11 @@
 use alloc::collections::{BTreeMap, BTreeSet};
 use core::ops::Range;
 
+/// Whether each of two ranges starts below the other's end.
+pub fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
+    a.start < b.end && b.start < a.end
+}
+
 /// A set of addresses. Each operation takes logarithmic time.
 #[derive(Clone, Debug, Default)]
 pub struct RangeSet {

@@ -16,8 +16,8 @@ pub struct Refused;
 ///
 /// An instruction makes one call for all of its bytes, even `stmw` or `dcbz`, so that a refusal
 /// leaves nothing half done. Bytes are in the order of their addresses. Addresses are effective
-/// addresses, cut to 32 bits in 32-bit mode, or what a [`crate::Mmu`] has made of them. An access that would wrap around the end of the
-/// address space is refused without a call.
+/// addresses, cut to 32 bits in 32-bit mode, or what a [`crate::Mmu`] has made of them. An access
+/// that would wrap around the end of the address space is refused without a call.
 pub trait Bus {
     /// Reads data.
     fn load(&mut self, address: u64, bytes: &mut [u8]) -> Result<(), Refused>;

@@ -65,7 +65,8 @@ pub(crate) struct Mapped<'a> {
 
 impl Mapped<'_> {
     /// Makes an access, as two if it crosses into a page that lies elsewhere. `make` gets a physical
-    /// address, and the part of the bytes that belongs there.
+    /// address, and the part of the bytes that belongs there. As on a real processor, the first of
+    /// two stores stays made if nothing lies behind the second page.
     fn access(
         &mut self,
         access: Access,

@@ -13,7 +13,7 @@ pub struct Model {
 }
 
 impl Model {
-    /// A larger cache block counts as one of this size.
+    /// The largest cache block of any model.
     pub const MAX_CACHE_BLOCK_SIZE: u32 = 128;
 
     /// POWER9, revision 2.2.
@@ -21,9 +21,4 @@ impl Model {
 
     /// The PowerPC 7400, revision 2.9: a 750 with AltiVec.
     pub const G4: Self = Self { pvr: 0x000c_0209, cache_block_size: 32, is_64_bit: false };
-
-    /// The size of a cache block, within its bounds.
-    pub(crate) fn cache_block_bytes(self) -> u64 {
-        self.cache_block_size.clamp(1, Self::MAX_CACHE_BLOCK_SIZE).into()
-    }
 }

@@ -20,6 +20,8 @@ pub enum Stop {
     Translation {
         /// The address of the instruction that changed it.
         from: u64,
+        /// The MSR under which that instruction ran.
+        msr: u64,
     },
     /// `pc` is one of [`crate::Watch::breakpoints`].
     Breakpoint,
@@ -59,7 +61,8 @@ pub enum Stop {
         /// The instruction.
         word: u32,
     },
-    /// The word is a real instruction that is not modelled, or sets MSR.SE, MSR.BE or MSR.POW.
+    /// The word is a real instruction that is not modelled. So is one that sets MSR.SE, MSR.BE or
+    /// MSR.POW, or on the 32-bit model MSR.LE.
     Unmodelled {
         /// The instruction.
         word: u32,

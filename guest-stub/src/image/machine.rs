@@ -256,6 +256,10 @@ impl X86 for Processor {
 }
 
 impl Emulator for Processor {
+    fn permit(&self) -> Option<okvm_platform::powerpc::Permit> {
+        self.native_permit().map(Into::into)
+    }
+
     fn lend_flat_ram(&self, work: &mut dyn FnMut(&mut [u8])) {
         let _lent = self.flat_ram.borrow_mut();
         let len = if self.plan.ram.is_flat() { self.plan.image.start as usize } else { 0 };

@@ -8,7 +8,7 @@ use okvm_abi::{
     link::Plan,
     quirk::Quirk,
 };
-use okvm_forth::{Host, RangeSet, Result, throw};
+use okvm_forth::{Host, RangeSet, Result, overlap, throw};
 
 use super::quirks;
 use crate::{System, device::Phandle};
@@ -75,14 +75,13 @@ impl PhysicalMemory {
 
     /// Why a range is not free.
     fn obstacle(&self, range: &Range<u64>) -> alloc::string::String {
-        let overlaps = |other: &Range<u64>| range.start < other.end && other.start < range.end;
         let firmware = self.ram.firmware();
-        match self.reserved.iter().rfind(|(reserved, _)| overlaps(reserved)) {
+        match self.reserved.iter().rfind(|(reserved, _)| overlap(range, reserved)) {
             _ if range.end > self.limit && self.limit < firmware.start => alloc::format!(
                 "goes beyond the first {} MiB of memory (quirk small-rma)",
                 self.limit >> 20
             ),
-            _ if overlaps(&firmware) => alloc::format!(
+            _ if overlap(range, &firmware) => alloc::format!(
                 "overlaps the firmware at {:#x}..{:#x}, which a larger --memory moves up",
                 firmware.start,
                 firmware.end
@@ -115,9 +114,9 @@ impl PhysicalMemory {
         self.claimed.iter()
     }
 
-    /// The end of the claimed memory that starts at or runs through an address.
-    pub fn end_of_claim(&self, address: u64) -> Option<u64> {
-        self.claimed.iter().find(|claim| claim.contains(&address)).map(|claim| claim.end)
+    /// The one of those that holds an address.
+    pub fn claim_at(&self, address: u64) -> Option<Range<u64>> {
+        self.claimed.iter().find(|claim| claim.contains(&address))
     }
 
     /// What a kernel may use: all that is free, and what it lies in itself.

@@ -22,7 +22,7 @@ mod transfer;
 pub use call::{AddressSpace, Buffer, Call, Convention, Target, Use, read_physical};
 pub use check::find;
 pub(crate) use debug::abandons_work;
-pub use debug::{REGISTERS_CATEGORY, check_break, saved_as, saved_mut, tick};
+pub use debug::{REGISTERS_CATEGORY, check_break, saved, saved_as, saved_mut, tick};
 use okvm_forth::Result;
 pub use processor::{Caller, Event, Flow, Instruction, Processor};
 pub use program::cells_passed;

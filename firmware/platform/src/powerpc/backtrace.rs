@@ -7,12 +7,14 @@ use okvm_ieee1275::Firmware;
 use okvm_powerpc::{Flow, Registers, flow, msr};
 
 use super::{
-    disassembler::{number_at, word_at},
+    bus::{number_at, word_at},
     registers::narrow,
 };
 
 /// How many instructions are read ahead to learn what the link register holds.
 const LOOK_AHEAD: usize = 256;
+/// How many frames are looked at. All of RAM can read as a chain of frames that name no call.
+const MAX_FRAMES: usize = 32 << 10;
 const BLR: u32 = 0x4E80_0020;
 const TRAP: u32 = 0x7FE0_0008;
 const MFLR: u32 = 0x7C08_02A6;
@@ -87,7 +89,7 @@ pub(super) fn calls(f: &Firmware, r: &Registers) -> impl Iterator<Item = u64> {
     let read = move |address| number_at(f, r, address, width).ok();
     let outer = move |&frame: &u64| read(frame).filter(|&outer| outer > frame);
     let link = link_of(f, r);
-    let frames = iter::successors(Some(narrow(r, r.gpr[1])), outer);
+    let frames = iter::successors(Some(narrow(r, r.gpr[1])), outer).take(MAX_FRAMES);
     let frames = frames.skip(if link == Link::LiveWithFrame { 2 } else { 1 });
     let saved = frames.filter_map(move |frame| read(frame.wrapping_add(link_offset)));
     let live = (link != Link::Saved).then_some(r.lr);

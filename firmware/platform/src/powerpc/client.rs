@@ -1,23 +1,23 @@
 //! A PowerPC client: the state that it starts in, and its calls.
 
 use alloc::{boxed::Box, rc::Rc, string::String, vec::Vec};
-use core::ops::Range;
+use core::sync::atomic::Ordering;
 
 use okvm_abi::debug::{Target, Watchpoint};
 use okvm_forth::{Cell, Result, Span};
 use okvm_ieee1275::{
     Firmware,
     client::{Caller, Convention, Event, Processor, tick},
-    device,
 };
 use okvm_powerpc::{Access, Mmu, Registers, Stop, Watch, msr, real};
 
 use super::{
     CELLS, PowerPc, backtrace, bus,
     guard::{Alarm, findings},
-    handover,
-    mmu::{self, Translation},
-    registers, stack, stops,
+    handover, registers, stack,
+    start::Start,
+    stops,
+    translation::{Translation, firmware_segments},
 };
 
 /// Where the client interface handler lies within the firmware, which no client can fetch from.
@@ -25,35 +25,9 @@ const HANDLER: u64 = 0x100;
 /// Where a program, or a function that the firmware has called, returns to.
 const RETURN: u64 = 0x200;
 /// What code may keep below its stack pointer, in either 64-bit ABI.
-pub(super) const RED_ZONE: u64 = 512;
+const RED_ZONE: u64 = 512;
 /// What a function may write above its stack pointer: the links and the parameters.
 const CALLERS_FRAME: u64 = 128;
-
-/// How a program starts.
-#[derive(Clone, Default)]
-pub(super) struct Start {
-    pub(super) entry: u64,
-    /// MSR.SF, MSR.LE and the bits of [`msr::TRANSLATION`].
-    pub(super) mode: u64,
-    /// For r2.
-    pub(super) toc: u64,
-    pub(super) initrd: Range<u64>,
-    /// What the firmware has loaded. With none, that is the claim in which the entry point lies.
-    pub(super) code: Vec<Range<u64>>,
-    /// How far above those physical addresses it has been mapped.
-    pub(super) mapping_offset: u64,
-}
-
-impl Start {
-    /// Tells the mode in `/options`, where clients look for it.
-    pub(super) fn publish(&self, f: &mut Firmware) {
-        let text = |flag| if flag { "true" } else { "false" };
-        let options = device::standard_node(&f.host.tree, "options");
-        f.host.tree[options]
-            .set_string("real-mode?", text(self.mode & msr::TRANSLATION == 0))
-            .set_string("little-endian?", text(self.mode & msr::LE != 0));
-    }
-}
 
 #[derive(Clone)]
 pub(super) struct Client {
@@ -89,7 +63,7 @@ impl Client {
         (r.gpr[3], r.gpr[4]) = (start.initrd.start, start.initrd.end - start.initrd.start);
         r.gpr[5] = firmware + HANDLER;
         // As if the firmware had a page table.
-        (r.sdr1, r.sr) = (firmware as u32, mmu::firmware_segments());
+        (r.sdr1, r.sr) = (firmware as u32, firmware_segments());
         Self { platform, cpu, firmware, first_mode: start.mode, is_stepping: false }
     }
 
@@ -120,9 +94,9 @@ impl Client {
         match (alarm, engine.guard()?) {
             (Alarm::Watched(watchpoint), _) => return Some(Event::Watchpoint(watchpoint)),
             (Alarm::Unclaimed(access, at), guard) => {
-                findings::unclaimed(f, self, guard, access, at)
+                findings::unclaimed(f, self, self.r(), guard, access, at)
             }
-            (Alarm::Unflushed(at), guard) => findings::unflushed(f, self, guard, at),
+            (Alarm::Unflushed(at), guard) => findings::unflushed(f, self, self.r(), guard, at),
         }
         None
     }
@@ -138,13 +112,9 @@ impl Client {
             (self.firmware, self.started_mapped() || !self.cpu.model.is_64_bit);
         let r = &mut self.cpu.registers;
         match stop {
-            Stop::Limit if self.is_stepping => {}
-            Stop::Limit => tick(f, r.pc)?,
+            Stop::Limit => {}
             Stop::Branch { .. } => handover::look(f, r),
-            Stop::Marker => {
-                handover::look_for_freebsd(f, r, firmware + HANDLER);
-                tick(f, r.pc)?;
-            }
+            Stop::Marker => handover::look_for_freebsd(f, r, firmware + HANDLER),
             Stop::Breakpoint => return Ok(Some(Event::Breakpoint)),
             Stop::Fetch { address } if real(address) == firmware + HANDLER => {
                 let (array, back) = (r.gpr[3], r.lr & !3);
@@ -155,6 +125,10 @@ impl Client {
                 return Ok(Some(Event::Returned));
             }
             Stop::Translation { .. } if r.sdr1 != firmware as u32 => handover::to_page_table(f, r),
+            // An `rfi` that turns translation off can be the branch to a kernel.
+            Stop::Translation { .. } if has_mappings && self.platform.has_quiesced.get() => {
+                handover::look(f, r);
+            }
             Stop::Translation { .. } if has_mappings => {}
             Stop::SystemCall { level: 1 } if self.platform.board.hypercall(f, r)? => {
                 self.platform.engine.borrow_mut().distrust_code();
@@ -201,6 +175,10 @@ impl Processor for Client {
             let stop = self.advance(f)?;
             if let Some(event) = self.event(f, stop)? {
                 return Ok(event);
+            }
+            // A loop with any other stop in it never gets as far as `Stop::Limit`.
+            if f.host.machine.attention().load(Ordering::Relaxed) {
+                tick(f, self.pc())?;
             }
         }
     }

@@ -1,33 +1,13 @@
 //! A client's instructions, as the debugger needs them.
 
-use alloc::{string::String, vec::Vec};
-
 use okvm_forth::Result;
 use okvm_ieee1275::{
     Firmware,
     client::{Flow, Instruction, saved_as},
 };
-use okvm_powerpc::{self as powerpc, Access, Registers, msr};
+use okvm_powerpc::{self as powerpc, Registers, msr};
 
-use super::{bus, client::Client, registers};
-
-fn read(f: &Firmware, r: &Registers, access: Access, address: u64, len: u32) -> Result<u64> {
-    let mut bytes = bus::space(r, access).at(address, len).read(f)?;
-    if r.msr & msr::LE != 0 {
-        bytes.reverse();
-    }
-    Ok(bytes.into_iter().fold(0, |number, byte| number << 8 | u64::from(byte)))
-}
-
-/// The number that a state would load from `len` bytes.
-pub(super) fn number_at(f: &Firmware, r: &Registers, address: u64, len: u32) -> Result<u64> {
-    read(f, r, Access::Load, address, len)
-}
-
-/// The instruction that it would fetch.
-pub(super) fn word_at(f: &Firmware, r: &Registers, address: u64) -> Result<u32> {
-    read(f, r, Access::Fetch, address, 4).map(|word| word as u32)
-}
+use super::{bus::word_at, client::Client, registers};
 
 /// In the mode of the saved state, or with none, as 32-bit big-endian code at a real address.
 pub(super) fn instruction_at(f: &Firmware, address: u64) -> Result<Instruction> {
@@ -68,10 +48,4 @@ fn returns(client: &Client, address: u64, word: u32) -> bool {
     cpu.registers.msr &= !msr::LE;
     cpu.step(&mut [], &mut Lone(word.to_be_bytes()));
     client.r().pc == address && cpu.registers.pc != address.wrapping_add(4)
-}
-
-/// The instruction at the program counter, for use within a sentence.
-pub(super) fn text_at(f: &Firmware, r: &Registers) -> String {
-    let text = word_at(f, r, r.pc).map(|word| powerpc::disassemble(word, r.pc)).unwrap_or_default();
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }

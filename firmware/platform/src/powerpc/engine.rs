@@ -8,7 +8,7 @@ use okvm_forth::{Cell, Result};
 use okvm_ieee1275::{Firmware, client::Call, device::config};
 use okvm_powerpc::{Processor, Stop, Translator, Watch};
 
-use super::{Emulator, bus::Window, client::Start, guard::Guard, loans::Loans};
+use super::{Emulator, guard::Guard, loans::Loans, start::Start, window::Window};
 
 /// How many instructions the interpreter runs between two looks at the timer.
 const SLICE: u64 = 1 << 14;
@@ -61,7 +61,7 @@ impl Engine {
 
     fn make_guard(&mut self, f: &Firmware) -> Result<&mut Guard> {
         let Start { entry, code, .. } = &self.program;
-        let claim = || f.host.ram.claims().filter(|it| it.contains(entry)).collect();
+        let claim = || Vec::from_iter(f.host.ram.claim_at(*entry));
         let code = if code.is_empty() { &claim() } else { code };
         let guard = self.guard.take().map_or_else(|| Guard::new(f, code), Ok)?;
         Ok(self.guard.insert(guard))
@@ -89,7 +89,7 @@ impl Engine {
 
     /// Gets ready for a run from the prompt.
     pub(super) fn configure(&mut self, f: &Firmware) {
-        let permit = f.memory.native_permit().filter(|_| config::flag(&f.host, "client-jit?"));
+        let permit = self.emulator.permit().filter(|_| config::flag(&f.host, "client-jit?"));
         let new = || f.need_room(TRANSLATOR_HEAP).ok().and(permit).map(Translator::new);
         self.translator = permit.and(self.translator.take().or_else(new));
         self.distrust_code();
@@ -102,14 +102,15 @@ impl Engine {
     }
 
     pub(super) fn served(&mut self, f: &Firmware, call: &Call, results: &[Cell]) {
-        self.is_distrusted |= matches!(&*call.service, "interpret" | "call-method");
+        let has_run_forth = matches!(&*call.service, "interpret" | "call-method");
+        self.is_distrusted |= has_run_forth;
         if let Some(translator) = &mut self.translator {
             renewed_by(f, call, results)
                 .into_iter()
                 .flatten()
                 .for_each(|it| translator.invalidate(it));
         }
-        if matches!(&*call.service, "claim" | "release" | "interpret" | "call-method") {
+        if has_run_forth || matches!(&*call.service, "claim" | "release") {
             self.follow_claims(f);
         }
         self.guard.iter_mut().for_each(|guard| guard.served(f, call, results));

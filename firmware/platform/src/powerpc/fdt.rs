@@ -50,6 +50,5 @@ pub(super) fn chosen<'a>(tree: &'a [u8], name: &str) -> Option<&'a [u8]> {
 
 /// The same, as a number of one or two cells.
 pub(super) fn chosen_number(tree: &[u8], name: &str) -> Option<u64> {
-    let value = chosen(tree, name).filter(|value| matches!(value.len(), 4 | 8))?;
-    Some(value.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+    chosen(tree, name).filter(|value| matches!(value.len(), 4 | 8)).map(super::big_endian)
 }

@@ -12,8 +12,8 @@ use okvm_powerpc::{Access, Registers, msr, real};
 
 use super::{
     bus, fdt,
-    mmu::Side,
     registers::{self, narrow},
+    translation::Side,
 };
 
 /// In r6, from a loader that follows ePAPR.
@@ -55,7 +55,7 @@ fn without_tree(f: &Firmware, r: &Registers) -> HandOver {
         is_64_bit,
         is_little_endian: r.msr & msr::LE != 0,
         registers: registers::named(r),
-        kernel: f.host.ram.claims().find(|claim| claim.contains(&at)).unwrap_or(0..0),
+        kernel: f.host.ram.claim_at(at).unwrap_or(0..0),
         tree: None,
         page_table: None,
         initrd: None,
@@ -75,7 +75,7 @@ fn with_tree(f: &Firmware, r: &Registers) -> Option<HandOver> {
     let others = [Some(at), initrd.as_ref().map(|it| it.start)];
     let ends = others
         .into_iter()
-        .chain([f.host.ram.end_of_claim(start), Some(super::stack(f).start)])
+        .chain([f.host.ram.claim_at(start).map(|it| it.end), Some(super::stack(f).start)])
         .flatten();
     let line = property::decode_string(fdt::chosen(&tree, "bootargs").unwrap_or_default());
     Some(HandOver {

@@ -16,7 +16,11 @@ mod loans;
 mod mmu;
 mod registers;
 mod screen;
+mod start;
 mod stops;
+mod translation;
+mod window;
+mod words;
 
 use alloc::{boxed::Box, rc::Rc, string::String, vec, vec::Vec};
 use core::{
@@ -32,10 +36,12 @@ use okvm_ieee1275::{
     device::{self, Node, RootCells},
     platform::{BootSearch, Platform},
 };
+pub use okvm_powerpc::Permit;
 use okvm_powerpc::{Registers, msr};
 
-use client::{Client, Start};
+use client::Client;
 pub(crate) use cpus::Cpu;
+use start::Start;
 
 /// The cells of every call, in whatever mode it is made, and of the Forth that clients bring.
 const CELLS: Dialect = Dialect { cells: CellWidth::Bits32, order: ByteOrder::Big };
@@ -48,6 +54,8 @@ const STACK_GUARD: u64 = 64 << 10;
 
 /// What the emulator needs of the machine's own processor.
 pub trait Emulator {
+    /// Leave to run translated code. Without it, clients are interpreted.
+    fn permit(&self) -> Option<Permit>;
     /// Lends `work` all of the flat RAM below the firmware.
     fn lend_flat_ram(&self, work: &mut dyn FnMut(&mut [u8]));
 }
@@ -112,6 +120,11 @@ impl PowerPc {
     }
 }
 
+/// The number in up to eight bytes.
+pub(crate) fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+}
+
 /// The stack that every program starts on, with its guard. It ends the flat RAM.
 fn stack_in(ram: Ram) -> Range<u64> {
     ram.firmware().start - STACK_SIZE - STACK_GUARD..ram.firmware().start
@@ -131,7 +144,7 @@ impl Platform for PowerPc {
     }
 
     fn register_words(&self) -> Vec<Group<System>> {
-        registers::groups().into()
+        words::groups().into()
     }
 
     fn install(&self, f: &mut Firmware) -> Result {

@@ -1,20 +1,16 @@
-//! The registers of the saved program state, as words with the binding's names (clause 7.6.1).
+//! The registers of the saved program state, by the binding's names.
 
 use alloc::{format, string::String, vec::Vec};
 
 use okvm_abi::debug::{Register, Target};
-use okvm_forth::{Cell, Group, Result, register, word};
-use okvm_ieee1275::{
-    Firmware, System,
-    client::{REGISTERS_CATEGORY, saved_as, saved_mut},
-    console,
-};
+use okvm_forth::Cell;
+use okvm_ieee1275::Firmware;
 use okvm_powerpc::{Registers, disassemble, msr};
 
-use super::{client::Client, disassembler};
+use super::bus;
 
 #[derive(Clone, Copy)]
-enum Name {
+pub(super) enum Name {
     General(usize),
     Floating(usize),
     Sprg(usize),
@@ -35,7 +31,7 @@ pub(super) fn narrow(r: &Registers, value: u64) -> u64 {
     if r.msr & msr::SF == 0 { value as u32 as u64 } else { value }
 }
 
-fn read(r: &Registers, name: Name) -> u64 {
+pub(super) fn read(r: &Registers, name: Name) -> u64 {
     let value = match name {
         Floating(number) => return r.fpr[number],
         General(number) => r.gpr[number],
@@ -52,16 +48,7 @@ fn read(r: &Registers, name: Name) -> u64 {
     narrow(r, value)
 }
 
-fn get(f: &Firmware, name: Name) -> Result<Cell> {
-    Ok(read(saved_as::<Client>(f)?.r(), name) as Cell)
-}
-
-fn set(f: &mut Firmware, name: Name, cell: Cell) -> Result {
-    write(&mut saved_mut::<Client>(f)?.cpu.registers, name, cell);
-    Ok(())
-}
-
-fn write(r: &mut Registers, name: Name, cell: Cell) {
+pub(super) fn write(r: &mut Registers, name: Name, cell: Cell) {
     let value = narrow(r, cell as u64);
     match name {
         Floating(number) => r.fpr[number] = cell as u64,
@@ -112,7 +99,7 @@ pub(super) fn describe(r: &Registers) -> Target {
     }
 }
 
-fn table(r: &Registers, values: &[(String, u64)]) -> String {
+pub(super) fn table(r: &Registers, values: &[(String, u64)]) -> String {
     let (digits, per_line) = if r.msr & msr::SF == 0 { (8, 4) } else { (16, 3) };
     let line = |values: &[(String, u64)]| {
         let items = values.iter().map(|(name, value)| format!("{name:>5} {value:0digits$x}"));
@@ -123,66 +110,7 @@ fn table(r: &Registers, values: &[(String, u64)]) -> String {
 
 /// Those registers, and the instruction at the program counter.
 pub(super) fn general(f: &Firmware, r: &Registers) -> String {
-    let word = disassembler::word_at(f, r, r.pc);
+    let word = bus::word_at(f, r, r.pc);
     let code = word.map(|word| format!("\n code {word:08x}  {}", disassemble(word, r.pc)));
     table(r, &named(r)) + &code.unwrap_or_default()
-}
-
-fn show(f: &mut Firmware) -> Result {
-    let r = saved_as::<Client>(f)?.r();
-    let saved = [("srr0".into(), Srr0), ("srr1".into(), Srr1)].into_iter();
-    let system = saved.chain((0..4).map(|number| (format!("sprg{number}"), Sprg(number))));
-    let system: Vec<_> = system.map(|(text, name)| (text, read(r, name))).collect();
-    let text = table(r, &[named(r), system].concat());
-    f.print_line(&text)
-}
-
-fn show_floating(f: &mut Firmware) -> Result {
-    let values = saved_as::<Client>(f)?.r().fpr;
-    for (number, bits) in values.into_iter().enumerate() {
-        let line = format!("f{number:<2} {bits:016x}  {:?}", f64::from_bits(bits));
-        if !console::print_paged(f, &line)? {
-            break;
-        }
-    }
-    Ok(())
-}
-
-macro_rules! words {
-    ($prefix:literal $kind:ident: $($number:literal)*) => {
-        words!($(concat!($prefix, $number) => $kind($number)),*)
-    };
-    ($($text:expr => $name:expr),*) => {
-        const { &[$(register(
-            $text,
-            "-- x",
-            "Value: the client's register",
-            |f| get(f, $name),
-            |f, value| set(f, $name, value),
-        )),*] }
-    };
-}
-
-pub(super) fn groups() -> [Group<System>; 5] {
-    let displays = const {
-        &[
-            word(".registers", "--", "Show the client's registers", show),
-            word(".fregisters", "--", "Show its floating-point registers", show_floating),
-        ]
-    };
-    let special = words!("%pc" => Pc, "%lr" => Lr, "%ctr" => Ctr, "%cr" => Cr, "%xer" => Xer,
-        "%msr" => Msr, "%srr0" => Srr0, "%srr1" => Srr1);
-    let general = words!("%r" General: 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15
-        16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
-    let floating = words!("%f" Floating: 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15
-        16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
-    let group = |words| Group { name: "powerpc", title: "A PowerPC client's registers", words };
-    let title = "Look at a stopped client program";
-    [
-        Group { name: REGISTERS_CATEGORY, title, words: displays },
-        group(special),
-        group(general),
-        group(floating),
-        group(words!("%sprg" Sprg: 0 1 2 3)),
-    ]
 }

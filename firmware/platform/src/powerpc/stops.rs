@@ -5,7 +5,7 @@ use alloc::{format, string::String};
 use okvm_ieee1275::{Firmware, client::Event};
 use okvm_powerpc::{Access, Registers, Stop, msr, real};
 
-use super::{bus, disassembler, mmu::Side};
+use super::{bus, translation::Side};
 
 /// Why an access may not use an address.
 fn nowhere(f: &Firmware, r: &Registers, access: Access, address: u64) -> String {
@@ -33,11 +33,11 @@ fn nowhere(f: &Firmware, r: &Registers, access: Access, address: u64) -> String 
 /// The event for a stop that ends a client's run. Leaves `pc` at the instruction that is the cause.
 pub(super) fn explain(f: &Firmware, r: &mut Registers, stop: Stop) -> Event {
     use Event::{Crashed, Unmodelled};
-    if let Stop::Translation { from } = stop {
+    if let Stop::Translation { from, msr } = stop {
         // As if it had not run, so that `go` stops here again.
-        (r.pc, r.msr) = (from, r.msr & !msr::TRANSLATION);
+        (r.pc, r.msr) = (from, msr);
     }
-    let text = disassembler::text_at(f, r);
+    let text = bus::text_at(f, r);
     let nowhere = |access, address| nowhere(f, r, access, address);
     match stop {
         Stop::Fetch { address } => {

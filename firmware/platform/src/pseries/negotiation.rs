@@ -10,6 +10,7 @@ use okvm_ieee1275::{
 };
 
 use super::{PROCESSOR, reboot};
+use crate::powerpc::big_endian;
 
 pub(super) const METHOD: &str = "ibm,client-architecture-support";
 /// The logical processor versions that a POWER9 can stand in for: ISA 3.0, 2.07, 2.06 and 2.05.
@@ -33,10 +34,10 @@ impl Reader<'_> {
     }
 
     fn number(&mut self, len: u32) -> Result<u32> {
-        Ok(self.bytes(len)?.into_iter().fold(0, |number, byte| number << 8 | u32::from(byte)))
+        Ok(big_endian(&self.bytes(len)?) as u32)
     }
 
-    /// Pairs of a mask and a value, up to one that no processor can match.
+    /// Pairs of a mask and a value, up to one whose value has a bit that its mask lacks.
     fn processors(&mut self) -> Result<Vec<(u32, u32)>> {
         let mut pairs = Vec::new();
         while pairs.len() < MAX_PROCESSORS {
@@ -57,10 +58,10 @@ impl Reader<'_> {
 }
 
 /// The newest logical version that the client knows, or else the real one. The last pair, which ends
-/// the list, still counts for its value.
+/// the list, counts too: GRUB has only that, with a mask of zero for any processor.
 fn processor_version(pairs: &[(u32, u32)]) -> Option<u32> {
     let logical = LOGICAL_VERSIONS.into_iter().find(|it| pairs.iter().any(|pair| pair.1 == *it));
-    let matches = |&(mask, value): &(u32, u32)| PROCESSOR.pvr & mask == value;
+    let matches = |&(mask, value): &(u32, u32)| PROCESSOR.pvr & mask == value & mask;
     logical.or_else(|| pairs.iter().any(matches).then_some(PROCESSOR.pvr))
 }
 

@@ -169,9 +169,9 @@ impl Interpreter<'_> {
         self.result(i, RA, (value as i64 >> count.min(63)) as u64);
     }
 
-    /// Compares RA with `b`, as doublewords if L is set.
+    /// Compares RA with `b`, as doublewords if L is set. The 32-bit processors ignore L, and real
+    /// programs count on that.
     #[inline(always)]
-    /// The 32-bit processors ignore L, and real programs count on that.
     pub fn compare(&mut self, i: Instruction, b: u64, is_signed: bool) {
         let unused = if i.has(L) && self.model.is_64_bit { 0 } else { 32 };
         let (a, b) = (self.gpr(i, RA) << unused, b << unused);

@@ -281,7 +281,7 @@ impl Interpreter<'_> {
 
     /// The address and size of the cache block that the instruction names.
     fn cache_block(&self, i: Instruction) -> (u64, usize) {
-        let size = self.model.cache_block_bytes();
+        let size = u64::from(self.model.cache_block_size);
         (self.indexed(i) & !(size - 1), size as usize)
     }
 

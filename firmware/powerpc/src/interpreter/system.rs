@@ -131,7 +131,7 @@ impl Interpreter<'_> {
                 Some(Storage::Word(register)) => {
                     let has_changed = mem::replace(register, value as u32) != value as u32;
                     if has_changed && matches!(number, spr::SDR1 | spr::IBAT0U..=spr::DBAT3L) {
-                        return Err(self.translation_changed(pc, pc.wrapping_add(4)));
+                        return Err(self.translation_changed(pc, self.r.msr, pc.wrapping_add(4)));
                     }
                 }
                 None => return Err(self.stop(Stop::Spr { number: number as u16, write: true })),
@@ -143,15 +143,15 @@ impl Interpreter<'_> {
     pub fn move_to_segment(&mut self, i: Instruction, number: u64, pc: u64) -> Result {
         let value = self.gpr(i, RS) as u32;
         if mem::replace(&mut self.r.sr[number as usize], value) != value {
-            return Err(self.translation_changed(pc, pc.wrapping_add(4)));
+            return Err(self.translation_changed(pc, self.r.msr, pc.wrapping_add(4)));
         }
         Ok(())
     }
 
     /// Ends the run at `next`, with the instruction at `from` complete.
-    fn translation_changed(&mut self, from: u64, next: u64) -> Stopped {
+    fn translation_changed(&mut self, from: u64, msr: u64, next: u64) -> Stopped {
         self.r.pc = next & self.mode_mask;
-        self.stop(Stop::Translation { from })
+        self.stop(Stop::Translation { from, msr })
     }
 
     pub fn move_from_time_base(&mut self, i: Instruction) -> Result {
@@ -198,14 +198,16 @@ impl Interpreter<'_> {
         next: u64,
     ) -> Result<u64> {
         let changed = (self.r.msr ^ value) & bits;
-        if changed & value & (msr::SE | msr::BE | msr::POW) != 0 {
+        // The 32-bit processors' little-endian mode changes addresses, and not the order of bytes.
+        let order = if self.model.is_64_bit { 0 } else { msr::LE };
+        if changed & value & (msr::SE | msr::BE | msr::POW | order) != 0 {
             return Err(self.stop(Stop::Unmodelled { word: i.word }));
         }
         self.r.msr ^= changed;
         self.enter_mode();
         let deciding = if self.r.msr & msr::TRANSLATION == 0 { 0 } else { msr::PR };
         if changed & (msr::TRANSLATION | deciding) != 0 {
-            return Err(self.translation_changed(pc, next));
+            return Err(self.translation_changed(pc, self.r.msr ^ changed, next));
         }
         Ok(next)
     }

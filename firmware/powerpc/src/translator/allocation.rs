@@ -5,8 +5,8 @@
 
 use okvm_x86_asm::{Assembler, Operand, R8, R9, R10, R11, R12, R13, RBX, RDI, RDX, RSI, Reg, Size};
 
+use super::context::home;
 use super::region::Region;
-use super::runtime::home;
 use super::step::{Branch, Guest, Step, Test};
 
 const HOSTS: [Reg; 10] = [RBX, RSI, RDI, RDX, R8, R9, R10, R11, R12, R13];

@@ -1,19 +1,24 @@
-//! The memory that generated code lies in, and the pointers that it jumps through.
+//! The memory that generated code lies in, with the pointers and the code that all regions share.
 //!
 //! The pointers have pages of their own, before the code. Under QEMU's TCG, each write to a page
 //! that holds code is slow.
 
 use alloc::vec::Vec;
 
-use okvm_x86_asm::Permit;
+use okvm_x86_asm::{
+    Assembler, Operand, Permit, R12, R13, R14, R15, RAX, RBP, RBX, RCX, RDI, RDX, RSI, Reg,
+    Size::Qword,
+};
 
-use super::runtime::{self, Exit};
+use super::allocation::Allocation;
+use super::context::{BUDGET, CENTRE, CONTEXT, Exit, RAM, RAM_POINTER, SAVED_BUDGET};
 
 const PAGE: usize = 4096;
 pub const BUCKETS: usize = 4096;
 pub const MAX_ENTRIES: usize = 6144;
 /// Where the code starts. All offsets count from the first pointer.
 pub const CODE: usize = (8 * (BUCKETS + MAX_ENTRIES)).next_multiple_of(PAGE);
+const SHARED_BYTES: usize = 512;
 const SIZE: usize = 2 << 20;
 
 /// A pointer to an entry.
@@ -34,6 +39,35 @@ impl Pointer {
     }
 }
 
+/// Where the code is that leaves for this reason.
+pub fn way_out(exit: Exit) -> usize {
+    CODE + 128 * (exit as usize + 1)
+}
+
+/// The way in, which takes the context, the code and its key; and the ways out.
+fn shared_code() -> Vec<u8> {
+    const CALLEE_SAVED: [Reg; 6] = [RBX, RBP, R12, R13, R14, R15];
+    let mut asm = Assembler::default();
+    CALLEE_SAVED.into_iter().for_each(|reg| asm.push(reg));
+    asm.lea(Qword, CONTEXT, Operand::at(RDI, CENTRE as i32));
+    asm.mov(Qword, RAM, RAM_POINTER);
+    asm.mov(Qword, BUDGET, SAVED_BUDGET);
+    asm.mov(Qword, RCX, RSI);
+    asm.mov(Qword, RAX, RDX);
+    Allocation::STANDARD.load(&mut asm);
+    asm.jump_indirect(RCX);
+    for exit in [Exit::Jump, Exit::Interpret, Exit::Bulk] {
+        asm.bytes.resize(way_out(exit) - CODE, 0xcc);
+        Allocation::STANDARD.store(&mut asm);
+        asm.store(Qword, SAVED_BUDGET, BUDGET);
+        asm.set(RDX, exit as i64);
+        CALLEE_SAVED.into_iter().rev().for_each(|reg| asm.pop(reg));
+        asm.ret();
+    }
+    asm.bytes.resize(SHARED_BYTES, 0xcc);
+    asm.bytes
+}
+
 pub struct Arena {
     /// It never outgrows its capacity, so it never moves. Pages are first touched as it grows.
     bytes: Vec<u8>,
@@ -50,14 +84,14 @@ impl Arena {
         permit.make_executable(bytes.as_mut_ptr().wrapping_add(padding + CODE), SIZE - CODE);
         bytes.resize(padding + CODE, 0);
         let mut arena = Self { bytes, padding };
-        arena.append(&runtime::shared_code());
+        arena.append(&shared_code());
         arena.clear();
         Some(arena)
     }
 
     /// Drops all but the shared code.
     pub fn clear(&mut self) {
-        self.bytes.truncate(self.padding + CODE + runtime::SHARED_BYTES);
+        self.bytes.truncate(self.padding + CODE + SHARED_BYTES);
         (0..BUCKETS).for_each(|bucket| self.point(Pointer::Bucket(bucket), None));
     }
 
@@ -89,7 +123,7 @@ impl Arena {
 
     /// Aims a pointer at an entry's code, or else at the way out.
     pub fn point(&mut self, pointer: Pointer, code: Option<usize>) {
-        let address = self.address(code.unwrap_or(Exit::Jump.offset())).addr();
+        let address = self.address(code.unwrap_or(way_out(Exit::Jump))).addr();
         self.bytes[self.padding + pointer.offset()..][..8].copy_from_slice(&address.to_le_bytes());
     }
 }

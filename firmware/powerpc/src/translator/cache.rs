@@ -8,7 +8,6 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::arena::{Arena, BUCKETS, MAX_ENTRIES, Pointer};
-use super::emit::Translation;
 use super::region::{MAX_NODES, Region};
 use super::sources::Sources;
 use crate::Model;
@@ -35,6 +34,13 @@ struct Span {
     start: u32,
     last: u32,
     entries: Range<EntryId>,
+}
+
+/// A region's code, made for the end of the cache's arena.
+pub struct Translation {
+    pub code: Vec<u8>,
+    /// Each entry's key, and its offset in the code.
+    pub entries: Vec<(u64, usize)>,
 }
 
 pub struct Cache {

@@ -7,6 +7,7 @@ mod allocation;
 mod arena;
 mod bulk;
 mod cache;
+mod context;
 mod emit;
 mod heat;
 mod lower;
@@ -26,11 +27,12 @@ use crate::{Bus, Guard, Mmu, Processor, Refused, Stop, Watch, real};
 use arena::Arena;
 use bulk::BulkLoop;
 use cache::Cache;
+use context::{Context, Exit};
 use heat::Heat;
 use mode::Mode;
 use program::Program;
 use region::{Profile, Region};
-use runtime::{Context, Exit, Extensions};
+use runtime::Extensions;
 
 /// The instructions between two looks at the attention flag, while branches are watched.
 const WATCHED_SLICE: u64 = 1024;
@@ -94,14 +96,14 @@ pub struct Translator {
 
 impl Translator {
     /// A translator that has allocated nothing yet.
-    pub fn new(permit: impl Into<Permit>) -> Self {
+    pub fn new(permit: Permit) -> Self {
         Self::with_options(permit, Options::default())
     }
 
     /// The same, with other options.
-    pub fn with_options(permit: impl Into<Permit>, options: Options) -> Self {
+    pub fn with_options(permit: Permit, options: Options) -> Self {
         Self {
-            permit: permit.into(),
+            permit,
             options,
             extensions: options.uses_extensions.then(Extensions::of_host).unwrap_or_default(),
             heat: Heat::default(),
@@ -226,7 +228,7 @@ impl Translator {
         watch: Watch<'_>,
     ) -> Stop {
         let before = processor.instructions;
-        let block_size = processor.model.cache_block_bytes();
+        let block_size = processor.model.cache_block_size.into();
         let mut bus = Snooper { bus, translator: self, block_size };
         let stop = processor.run_watched(ram, &mut bus, limit, watch);
         self.statistics.interpreted += processor.instructions.wrapping_sub(before);

@@ -106,6 +106,11 @@ impl Region {
         if self.nodes[n].has_next { self.nodes[n + 1].live } else { ALL_FLAGS }
     }
 
+    /// Whether any of its steps is of a kind.
+    pub fn has(&self, is_of_kind: impl Fn(&Step) -> bool) -> bool {
+        self.nodes.iter().any(|node| is_of_kind(&node.step))
+    }
+
     /// The stretches of memory that its instructions came from.
     pub fn spans(&self) -> impl Iterator<Item = Range<u64>> {
         let runs = self.nodes.chunk_by(|a, b| a.address + 4 == b.address);

@@ -288,6 +288,18 @@ impl Step {
         }
     }
 
+    /// Whether its generated code writes memory.
+    pub fn stores(&self) -> bool {
+        use Direction::Store;
+        use Transfer::{Pair, Scalar};
+        matches!(
+            self,
+            Self::Access(Access { direction: Store, .. })
+                | Self::Multiple(Store, ..)
+                | Self::Vector { transfer: Scalar(Store, ..) | Pair(Store, ..), .. }
+        )
+    }
+
     /// The flags that it sets anew.
     pub fn defines(&self) -> Flags {
         match *self {

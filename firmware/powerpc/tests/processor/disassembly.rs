@@ -53,11 +53,12 @@ fn every_row_reads_as_objdump_has_it() {
     let (mut compared, mut differences) = (BTreeSet::<Op>::new(), Vec::new());
     for (n, &word) in words.iter().enumerate() {
         // objdump refuses invalid forms, which are more use by their names. The older processor
-        // has other hints in its branches, and so speaks only for the rows that the newer lacks.
+        // has other hints in its branches, and so speaks only for the rows that the newer lacks,
+        // or has with other operands.
         let is_older = matches!(
             ops[n],
             Op::Dcba | Op::Mftb | Op::Mcrxr | Op::Mfsr | Op::Mfsrin | Op::Mtsr | Op::Mtsrin
-        );
+        ) || ops[n] == Op::Tlbie;
         let expected = if is_older { &older[n] } else { &newer[n] };
         if !expected.starts_with(".long") {
             compared.insert(ops[n]);

@@ -30,7 +30,9 @@ fn refused(target: Target, word: u32, before: fn(&mut Registers), stop: Stop) ->
 }
 
 fn translating(case: Case) -> Case {
-    Case { stop: Stop::Translation { from: HERE }, ..case }
+    let mut r = case.target.processor(START).registers;
+    (case.before)(&mut r);
+    Case { stop: Stop::Translation { from: HERE, msr: r.msr }, ..case }
 }
 
 fn machine_state() -> Vec<Case> {
@@ -53,12 +55,14 @@ fn machine_state() -> Vec<Case> {
         // Problem state brings EE, IR and DR.
         translating(case(Big32, mtmsrd, |r| r.gpr[3] = 0x4000, |r| r.msr = 0xc030)),
         refused(G4, mtmsr, |r| r.gpr[3] = msr::SE, Stop::Unmodelled { word: mtmsr }),
+        refused(G4, mtmsr, |r| r.gpr[3] = msr::LE, Stop::Unmodelled { word: mtmsr }),
+        refused(G4, rfi, |r| r.srr1 = msr::LE, Stop::Unmodelled { word: rfi }),
         case(
             G4,
             rfi,
-            |r| (r.srr0, r.srr1) = (0x1237, 0x4008_9001),
+            |r| (r.srr0, r.srr1) = (0x1237, 0x4008_9002),
             |r| {
-                (r.pc, r.msr) = (0x1234, 0x9001);
+                (r.pc, r.msr) = (0x1234, 0x9002);
             },
         ),
         case(

@@ -52,7 +52,7 @@ pub(super) fn go(f: &mut Firmware) -> Result {
 }
 
 /// The saved program state; during a client's call, the state in which it made that.
-pub(super) fn saved(f: &Firmware) -> Result<&dyn Processor> {
+pub fn saved(f: &Firmware) -> Result<&dyn Processor> {
     let program = &f.host.program;
     let stopped = || program.state.as_deref().filter(|_| program::is_valid(f));
     program.caller.as_deref().or_else(stopped).ok_or_else(no_state)

@@ -15,7 +15,7 @@ use core::{
 };
 
 use okvm_abi::debug::Watchpoint;
-use okvm_forth as forth;
+use okvm_forth::{self as forth, overlap};
 use okvm_ieee1275::{
     Firmware,
     client::{Call, source},
@@ -69,10 +69,6 @@ pub(super) struct Guard {
     /// Each with its physical addresses.
     watchpoints: Vec<(Watchpoint, Range<u64>)>,
     alarm: Cell<Option<Alarm>>,
-}
-
-fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
-    a.start < b.end && b.start < a.end
 }
 
 impl Guard {

@@ -6,11 +6,11 @@ use core::ops::Range;
 use okvm_forth::RangeSet;
 use okvm_ieee1275::{
     Firmware,
-    client::{Processor, report, saved_as},
+    client::{report, saved},
 };
 use okvm_powerpc::GUARD_BLOCK;
 
-use crate::powerpc::{VECTORS, client::Client, mmu::PAGE, usable_stack};
+use crate::powerpc::{VECTORS, translation::pages::PAGE, usable_stack};
 
 /// Below this, an access comes of a null pointer. Above it, the binding lets a client set vectors.
 const FIRST_VECTOR: u64 = 0x100;
@@ -79,7 +79,7 @@ impl Ownership {
                 self.releases.pop_front();
             }
             // The call has returned already, so the program counter is behind it.
-            let calls = saved_as::<Client>(f).map(|it| report::trail(f, it, it.last_call()));
+            let calls = saved(f).map(|it| report::trail(f, it, it.last_call()));
             self.releases.push_back((range.clone(), calls.unwrap_or_default()));
         }
         self.claimed = claimed;

@@ -1,5 +1,7 @@
 //! PowerPC programs in ELF: bootloaders, zImage and `vmlinux`.
 
+use alloc::format;
+
 use elf::{abi, endian::AnyEndian, file::Class, segment::ProgramHeader};
 use okvm_abi::platform::Platform;
 use okvm_forth::{Result, Span, throw};
@@ -14,12 +16,7 @@ use okvm_powerpc::{Model, Registers, msr};
 use super::{advice, check_room, code_of, finish, notes::Needs};
 use crate::{
     foreign,
-    powerpc::{
-        PowerPc, VECTORS,
-        client::Start,
-        disassembler::number_at,
-        mmu::{Mmu, PAGE},
-    },
+    powerpc::{PowerPc, VECTORS, bus::number_at, mmu::Mmu, start::Start, translation::pages::PAGE},
 };
 
 /// Where a program goes that can run anywhere.
@@ -30,16 +27,14 @@ const ABI_VERSION: u32 = 3;
 /// MSR.SF and MSR.LE.
 fn mode(header: &Header, model: Model) -> Result<u64> {
     let order = if header.endianness == AnyEndian::Little { msr::LE } else { 0 };
+    let refuse = |what: &str| {
+        Err(foreign::refuse(format!("the ELF file is {what}"), Platform::for_elf(header.e_machine)))
+    };
     match (header.e_machine, header.class) {
-        (abi::EM_PPC, _) if order != 0 && !model.is_64_bit => {
-            Err(foreign::refuse("the ELF file is little-endian".into(), Some(Platform::Pseries)))
-        }
+        (abi::EM_PPC, _) if order != 0 && !model.is_64_bit => refuse("little-endian"),
         (abi::EM_PPC, Class::ELF32) => Ok(order),
         (abi::EM_PPC64, Class::ELF64) if model.is_64_bit => Ok(order | msr::SF),
-        (abi::EM_PPC64, Class::ELF64) => Err(foreign::refuse(
-            "the ELF file is for a 64-bit PowerPC".into(),
-            Some(Platform::Pseries),
-        )),
+        (abi::EM_PPC64, Class::ELF64) => refuse("for a 64-bit PowerPC"),
         (abi::EM_PPC, _) | (abi::EM_PPC64, _) => {
             throw!(UNSUPPORTED, "the ELF file's class does not suit its processor")
         }
@@ -111,16 +106,15 @@ pub(super) fn load(f: &mut Firmware, file: Span, platform: &PowerPc) -> Result<S
         );
     }
     let is_virtual = needs.virtual_mode.unwrap_or(platform.board.starts_mapped());
-    let entry = entry_point(header.e_entry, &segments)?;
+    let (entry, linked) = (entry_point(header.e_entry, &segments)?, segments[0].p_paddr);
     let is_moved = move_up(&header, &mut segments);
     let is_mapped = is_virtual
         && !is_moved
         && header.class == Class::ELF32
         && prepare_mapping(f, &mut segments);
-    let entry = match (is_mapped, is_moved) {
-        (true, _) => header.e_entry,
-        (_, true) => entry.wrapping_add(MOVABLE_BASE),
-        _ => entry,
+    let entry = match physical_address(header.e_entry, &segments) {
+        Some(_) if is_mapped => header.e_entry,
+        _ => entry.wrapping_add(segments[0].p_paddr).wrapping_sub(linked),
     };
     let end = check_room(f, "ELF", &segments)?;
     let bias = segments[0].p_paddr.wrapping_sub(segments[0].p_vaddr);

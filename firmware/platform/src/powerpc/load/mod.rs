@@ -15,7 +15,7 @@ use okvm_ieee1275::{
     client::{load, memory},
 };
 
-use super::{PowerPc, VECTORS, client::Start, stack};
+use super::{PowerPc, VECTORS, stack, start::Start};
 use crate::foreign;
 
 /// What an initrd starts on: a page of any size that Linux uses.

@@ -9,7 +9,7 @@ use okvm_ieee1275::{Firmware, client::load::segments, device::property};
 use okvm_powerpc::Registers;
 
 use super::{advice, check_room, code_of, finish};
-use crate::powerpc::{PowerPc, client::Start, disassembler::number_at};
+use crate::powerpc::{PowerPc, big_endian, bus::number_at, start::Start};
 
 const FILE_HEADER: usize = 20;
 /// Where the auxiliary header has the address of the entry point's descriptor.
@@ -18,7 +18,7 @@ const SECTION_HEADER: usize = 40;
 const MAX_SECTIONS: usize = 16;
 
 fn field(bytes: &[u8], at: usize, len: usize) -> u64 {
-    bytes.iter().skip(at).take(len).fold(0, |number, &byte| number << 8 | u64::from(byte))
+    bytes.get(at..at + len).map_or(0, big_endian)
 }
 
 /// The sections that are loaded, as segments. Only their names tell which those are.

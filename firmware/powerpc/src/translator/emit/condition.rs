@@ -11,7 +11,7 @@ use okvm_x86_asm::{
 };
 
 use super::Emitter;
-use crate::translator::runtime::{IF_EQUAL, IF_GREATER, IF_LESS, cr_field};
+use crate::translator::context::{IF_EQUAL, IF_GREATER, IF_LESS, cr_field};
 use crate::translator::step::{ALL_FIELDS, Comparison, CrBit, Flags, Guest, Source, Step, Value};
 
 /// The condition for LT, GT or EQ, once the host has made the comparison.

@@ -7,9 +7,9 @@ use okvm_x86_asm::{
 
 use super::{Emitter, State};
 use crate::translator::allocation::Allocation;
-use crate::translator::arena::{Arena, BUCKETS, Pointer};
+use crate::translator::arena::{Arena, BUCKETS, Pointer, way_out};
 use crate::translator::bulk::LEAST_ITERATIONS;
-use crate::translator::runtime::{BUCKET_POINTERS, BUDGET, Exit};
+use crate::translator::context::{BUCKET_POINTERS, BUDGET, Exit};
 use crate::translator::step::{Branch, Comparison, Destination, Guest, Source, Test};
 
 /// Code that is written after the region's usual paths.
@@ -188,7 +188,10 @@ impl Emitter<'_> {
         }
         self.allocation.change_to(Allocation::STANDARD, &mut self.asm);
         self.count();
-        self.asm.jump_to(Some(Condition::LESS), self.relative(Exit::Jump.offset()));
+        if self.has_guarded_icbi {
+            return self.asm.jump_to(None, self.relative(way_out(Exit::Jump)));
+        }
+        self.asm.jump_to(Some(Condition::LESS), self.relative(way_out(Exit::Jump)));
         match to {
             Destination::Address(address) => {
                 let bucket = Pointer::Bucket(Arena::bucket(address));
@@ -210,12 +213,12 @@ impl Emitter<'_> {
         if self.state.uncounted != 0 {
             self.count();
         }
-        if let Some(way_out) = self.ways_out[exit as usize] {
-            return self.asm.jump_to(None, way_out as isize);
+        if let Some(shared) = self.ways_out[exit as usize] {
+            return self.asm.jump_to(None, shared as isize);
         }
         self.ways_out[exit as usize] = Some(self.asm.here());
         self.allocation.change_to(Allocation::STANDARD, &mut self.asm);
-        self.asm.jump_to(None, self.relative(exit.offset()));
+        self.asm.jump_to(None, self.relative(way_out(exit)));
     }
 
     /// Writes all that is off the usual paths, and aims the jumps.

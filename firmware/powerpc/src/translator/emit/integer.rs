@@ -10,8 +10,8 @@ use okvm_x86_asm::{
 };
 
 use super::Emitter;
+use crate::translator::context::{CA, CA32};
 use crate::translator::mode::ones;
-use crate::translator::runtime::{CA, CA32};
 use crate::translator::step::{Addition, CarryIn, Count, Guest, Source, Value};
 
 impl Emitter<'_> {

@@ -7,10 +7,10 @@ use okvm_x86_asm::{
 
 use super::Emitter;
 use crate::GUARD_BLOCK;
-use crate::translator::runtime::{
+use crate::translator::context::{
     CONTEXT, GAP_SIZE, GAP_START, ICBI_BLOCKS, ICBI_COUNT, ICBI_QUEUE, PASSES, RAM,
 };
-use crate::translator::step::{Access, Address, Direction, Guest, Source};
+use crate::translator::step::{Access, Address, Direction, Guest, Source, Step};
 
 impl Emitter<'_> {
     /// RAX gets an effective address.
@@ -109,8 +109,11 @@ impl Emitter<'_> {
 
     /// Only queues the block for the bus, if it is known to hold no translated code.
     pub(super) fn icbi(&mut self, address: Address) {
+        if self.has_guarded_icbi && self.region.has(Step::stores) {
+            return self.interpret();
+        }
         self.effective_address(address);
-        self.asm.alu_with(Qword, Alu::And, RAX, -(self.mode.model.cache_block_bytes() as i32));
+        self.asm.alu_with(Qword, Alu::And, RAX, -(self.mode.model.cache_block_size as i32));
         self.asm.mov(Qword, RCX, RAX);
         self.asm.alu(Qword, Alu::Sub, RCX, GAP_START);
         self.asm.alu(Qword, Alu::Cmp, RCX, GAP_SIZE);

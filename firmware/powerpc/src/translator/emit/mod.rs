@@ -14,19 +14,13 @@ use okvm_x86_asm::{
 };
 
 use super::allocation::Allocation;
-use super::cache::Cache;
+use super::cache::{Cache, Translation};
+use super::context::home;
 use super::mode::{Mode, ones};
 use super::region::Region;
-use super::runtime::{Extensions, home};
+use super::runtime::Extensions;
 use super::step::{CARRY, Comparison, Destination, Guest, Source, Step};
 use flow::ColdPath;
-
-/// A region's code, made for the end of the cache's arena.
-pub struct Translation {
-    pub code: Vec<u8>,
-    /// Each entry's key, and its offset in the code.
-    pub entries: Vec<(u64, usize)>,
-}
 
 /// What generated code has put off, at one place in it. At an entry, that is nothing.
 #[derive(Clone, Copy, Default)]
@@ -52,6 +46,8 @@ struct Emitter<'a> {
     cache: &'a Cache,
     mode: Mode,
     extensions: Extensions,
+    /// The region has an `icbi`, which a guard must hear of before any later store.
+    has_guarded_icbi: bool,
     allocation: Allocation,
     places: [Operand; Guest::COUNT],
     /// The address of the present instruction.
@@ -79,6 +75,7 @@ pub fn translate(
         cache,
         mode,
         extensions,
+        has_guarded_icbi: cache.is_guarded && region.has(|step| matches!(step, Step::Icbi(_))),
         allocation,
         places: allocation.places(),
         address: 0,

@@ -6,7 +6,7 @@ use okvm_x86_asm::{
 };
 
 use super::Emitter;
-use crate::translator::runtime::MSR;
+use crate::translator::context::MSR;
 use crate::translator::step::{Direction, Source, Transfer};
 
 impl Emitter<'_> {

@@ -1,9 +1,6 @@
 //! The `mmu` package (clause 3.6.5): the books of virtual addresses, and the mappings that a client
 //! with translation on goes through.
 
-mod pages;
-mod translation;
-
 use alloc::vec::Vec;
 use core::{cell::RefCell, ops::Range};
 
@@ -15,10 +12,10 @@ use okvm_ieee1275::{
     device::{self, Phandle, RootCells, property},
 };
 
-use super::{PowerPc, VECTORS, bus, stack_in};
-use pages::{DEFAULT_MODE, Mapping};
-pub(super) use pages::{PAGE, Pages};
-pub(super) use translation::{Side, Translation, firmware_segments};
+use super::{
+    PowerPc, VECTORS, bus, stack_in,
+    translation::pages::{self, DEFAULT_MODE, Mapping, PAGE, Pages},
+};
 
 /// The end of the virtual addresses.
 const END: u64 = 1 << 32;
@@ -31,14 +28,20 @@ pub(super) struct Mmu {
     pub(super) pages: RefCell<Pages>,
 }
 
-/// The virtual addresses that nobody has claimed.
-fn available(system: &System) -> RangeSet {
-    let (mut free, ram) = (RangeSet::default(), system.machine.ram());
-    free.insert(VECTORS.end..stack_in(ram).start);
-    free.insert(ram.firmware().end..END);
-    let taken = system.ram.addresses.iter().chain(system.ram.mapped_claims());
-    taken.for_each(|range| free.clear(range));
-    free
+/// The virtual addresses that nobody has claimed, in ascending order.
+fn available(system: &System) -> Vec<Range<u64>> {
+    let ram = system.machine.ram();
+    let reserved = [VECTORS, stack_in(ram).start..ram.firmware().end, END..u64::MAX];
+    let claims = system.ram.addresses.iter().chain(system.ram.mapped_claims());
+    let mut taken: Vec<_> = claims.chain(reserved).collect();
+    taken.sort_by_key(|it| it.start);
+    let mut end = 0;
+    let gap_before = |it: Range<u64>| {
+        let gap = end..it.start;
+        end = end.max(it.end);
+        gap
+    };
+    taken.into_iter().map(gap_before).filter(|gap| !gap.is_empty()).collect()
 }
 
 impl Mmu {
@@ -60,7 +63,7 @@ impl Mmu {
             [property::ints(extent(range)), physical, property::ints([mode])].concat()
         };
         let translations: Vec<_> = self.translations(system).into_iter().flat_map(entry).collect();
-        let available = property::ints(available(system).iter().flat_map(extent));
+        let available = property::ints(available(system).into_iter().flat_map(extent));
         if let Some(node) = self.node.get() {
             system.tree[node].set("available", available).set("translations", translations);
         }
@@ -86,20 +89,34 @@ impl Mmu {
         self.publish(&mut f.host);
     }
 
-    /// Changes the books, unless they are full.
+    /// Changes the books, unless that would add a piece when they are full.
     fn change(&self, f: &mut Firmware, work: impl FnOnce(&mut RangeSet, &mut Pages)) -> Result {
-        let pieces = self.pages.borrow().explicit().count().max(f.host.ram.addresses.iter().len());
-        if pieces >= MAX_RANGES || !f.host.has_room(0) {
-            throw!(NO_MEMORY, "the virtual addresses are already in {MAX_RANGES} pieces");
+        let pieces =
+            |claims: &RangeSet, pages: &Pages| [claims.iter().len(), pages.explicit().count()];
+        let (mut claims, mut pages) = (f.host.ram.addresses.clone(), self.pages.borrow().clone());
+        let before = pieces(&claims, &pages);
+        work(&mut claims, &mut pages);
+        for (before, after) in before.into_iter().zip(pieces(&claims, &pages)) {
+            if after > before.max(MAX_RANGES) {
+                throw!(
+                    NO_MEMORY,
+                    "the virtual addresses would be in more than {MAX_RANGES} pieces"
+                );
+            }
+            if after > before && !f.host.has_room(0) {
+                throw!(DICTIONARY_FULL);
+            }
         }
-        work(&mut f.host.ram.addresses, &mut self.pages.borrow_mut());
+        f.host.ram.addresses = claims;
+        self.pages.replace(pages);
         self.publish(&mut f.host);
         Ok(())
     }
 
     /// Claims these very addresses.
     pub(super) fn claim(&self, f: &mut Firmware, range: Range<u64>) -> Result {
-        if !available(&f.host).contains(&range) {
+        let holds = |free: &Range<u64>| free.start <= range.start && range.end <= free.end;
+        if !range.is_empty() && !available(&f.host).iter().any(holds) {
             let Range { start, end } = range;
             throw!(NO_MEMORY, "the virtual addresses {start:#x}..{end:#x} are not free");
         }

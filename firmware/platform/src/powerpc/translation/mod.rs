@@ -1,23 +1,25 @@
 //! Where the processor's state sends an address: nowhere else in real mode, and otherwise through a
 //! BAT, or failing that through the firmware's pages (Programming Environments Manual, 7.2).
 
+pub(super) mod pages;
+
 use core::{array, ops::Range};
 
 use okvm_ieee1275::client::Target;
 use okvm_powerpc::{Access, Bat, Block, Mmu, Registers, msr, real};
 
-use super::pages::{self, Pages};
+use pages::Pages;
 
 const SEGMENT: u64 = 256 << 20;
 
 /// The segment registers under which the firmware's pages are found.
-pub(in crate::powerpc) fn firmware_segments() -> [u32; 16] {
+pub(super) fn firmware_segments() -> [u32; 16] {
     array::from_fn(|number| 0x400 + number as u32)
 }
 
 /// What decides the translation of instructions' addresses, or that of data's.
 #[derive(Clone, Copy, Default)]
-pub(in crate::powerpc) struct Side {
+pub(super) struct Side {
     is_on: bool,
     is_problem_state: bool,
     /// A bit for each segment whose register the client has changed. It has no pages.
@@ -26,7 +28,7 @@ pub(in crate::powerpc) struct Side {
 }
 
 impl Side {
-    pub(in crate::powerpc) fn of(r: &Registers, access: Access) -> Self {
+    pub(super) fn of(r: &Registers, access: Access) -> Self {
         let (bit, bats) =
             if access == Access::Fetch { (msr::IR, r.ibat) } else { (msr::DR, r.dbat) };
         let differences = r.sr.iter().zip(firmware_segments()).map(|(it, own)| *it != own);
@@ -39,13 +41,13 @@ impl Side {
     }
 
     /// As the registers of an address space.
-    pub(in crate::powerpc) fn pack(self) -> [u64; 5] {
+    pub(super) fn pack(self) -> [u64; 5] {
         let [a, b, c, d] = self.bats.map(|it| u64::from(it.upper) << 32 | u64::from(it.lower));
         let flags = u64::from(self.is_on) | u64::from(self.is_problem_state) << 1;
         [u64::from(self.foreign_segments) << 2 | flags, a, b, c, d]
     }
 
-    pub(in crate::powerpc) fn unpack(&[flags, bats @ ..]: &[u64; 5]) -> Self {
+    pub(super) fn unpack(&[flags, bats @ ..]: &[u64; 5]) -> Self {
         Self {
             is_on: flags & 1 != 0,
             is_problem_state: flags & 2 != 0,
@@ -59,7 +61,7 @@ impl Side {
     }
 
     /// None where even a load would fault. It does not tell whether anything lies there.
-    pub(in crate::powerpc) fn translate(&self, pages: &Pages, address: u64) -> Option<Target> {
+    pub(super) fn translate(&self, pages: &Pages, address: u64) -> Option<Target> {
         let address = real(address);
         if !self.is_on || address >> 32 != 0 {
             return Some(Target { physical: address, len: u64::MAX - address, writable: true });
@@ -94,7 +96,7 @@ impl Side {
 }
 
 /// Both sides, for a run of the processor.
-pub(in crate::powerpc) struct Translation<'a> {
+pub(super) struct Translation<'a> {
     pages: &'a Pages,
     instructions: Side,
     data: Side,
@@ -103,7 +105,7 @@ pub(in crate::powerpc) struct Translation<'a> {
 
 impl<'a> Translation<'a> {
     /// None if every address is its own.
-    pub(in crate::powerpc) fn of(pages: &'a Pages, r: &Registers) -> Option<Self> {
+    pub(super) fn of(pages: &'a Pages, r: &Registers) -> Option<Self> {
         let [instructions, data] = [Access::Fetch, Access::Load].map(|access| Side::of(r, access));
         let firsts = [instructions, data].map(|side| side.first_irregular(pages));
         Some(Self {

@@ -5,13 +5,13 @@ use core::ops::Range;
 
 pub(in crate::powerpc) const PAGE: u64 = 4096;
 /// Coherent memory that may be read and written, as the bits WIMG and PP of a page table's entry.
-pub(super) const DEFAULT_MODE: u32 = 0x12;
+pub(in crate::powerpc) const DEFAULT_MODE: u32 = 0x12;
 /// Both bits of PP.
 const READ_ONLY: u32 = 3;
 
 /// What becomes of some pages.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Mapping {
+pub(in crate::powerpc) enum Mapping {
     /// Nobody has asked, so they are mapped one to one.
     #[default]
     Implicit,
@@ -25,7 +25,7 @@ pub(super) enum Mapping {
 
 impl Mapping {
     /// Its offset and its mode, if it leads anywhere.
-    pub(super) fn terms(self) -> Option<(u64, u32)> {
+    pub(in crate::powerpc) fn terms(self) -> Option<(u64, u32)> {
         match self {
             Self::Implicit => Some((0, DEFAULT_MODE)),
             Self::Absent => None,
@@ -34,12 +34,12 @@ impl Mapping {
     }
 }
 
-pub(super) fn is_writable(mode: u32) -> bool {
+pub(in crate::powerpc) fn is_writable(mode: u32) -> bool {
     mode & READ_ONLY != READ_ONLY
 }
 
 /// The pages that a range touches.
-pub(super) fn covering(range: Range<u64>) -> Range<u64> {
+pub(in crate::powerpc) fn covering(range: Range<u64>) -> Range<u64> {
     if range.is_empty() {
         0..0
     } else {
@@ -47,7 +47,7 @@ pub(super) fn covering(range: Range<u64>) -> Range<u64> {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::powerpc) struct Pages {
     /// Each mapping holds up to the next, which differs from it. The last is implicit.
     starts: BTreeMap<u64, Mapping>,
@@ -57,13 +57,13 @@ pub(in crate::powerpc) struct Pages {
 
 impl Pages {
     /// The mapping of an address, and where that ends.
-    pub(super) fn at(&self, address: u64) -> (Mapping, u64) {
+    pub(in crate::powerpc) fn at(&self, address: u64) -> (Mapping, u64) {
         let mapping = self.starts.range(..=address).next_back().map(|it| *it.1);
         let end = self.starts.range(address + 1..).next().map_or(u64::MAX, |it| *it.0);
         (mapping.unwrap_or_default(), end)
     }
 
-    pub(super) fn set(&mut self, pages: Range<u64>, mapping: Mapping) {
+    pub(in crate::powerpc) fn set(&mut self, pages: Range<u64>, mapping: Mapping) {
         if pages.is_empty() {
             return;
         }
@@ -78,12 +78,12 @@ impl Pages {
     }
 
     /// The mappings that are not implicit, in ascending order.
-    pub(super) fn explicit(&self) -> impl Iterator<Item = (Range<u64>, Mapping)> {
+    pub(in crate::powerpc) fn explicit(&self) -> impl Iterator<Item = (Range<u64>, Mapping)> {
         let pieces = self.starts.iter().zip(self.starts.keys().skip(1));
         pieces.map(|((&start, &it), &end)| (start..end, it)).filter(|it| it.1 != Mapping::Implicit)
     }
 
-    pub(super) fn first_irregular(&self) -> Option<u64> {
+    pub(in crate::powerpc) fn first_irregular(&self) -> Option<u64> {
         self.first_irregular
     }
 }
