@@ -68,23 +68,11 @@ pub const CASES: &[Case] = &[
         let claim = "h# 10.0000 i 2* + 1 0 \" claim\" mmu $call-method drop";
         let claims = format!("\" /mmu\" open-dev constant mmu {n} 0 do {claim} loop");
         b.prompt_with("--platform pseries --memory 256M", &claims)
-    })
-    .between(|n| [n - 1, n]),
+    }),
     refuses("Processors in `ibm,client-architecture-support`", |b, n| {
         let list = format!("load-base {n} 8 * 0 fill  1 load-base {n} 8 * + 1- c!");
         let call = "load-base \" ibm,client-architecture-support\" \" /\" open-dev $call-method";
         b.prompt_with("--platform pseries --memory 256M", &format!("{list} {call} drop"))
-    }),
-    declares("A PowerPC program's notes, in each segment", "firmware/platform/src", |n| {
-        format!("const MAX_NOTES: u64 = {} << 10;", n >> 10)
-    }),
-    declares(
-        "The part of a kernel's device tree that is searched for `/chosen`",
-        "firmware/platform/src",
-        |n| format!("const MAX_TREE: u32 = {} << 20;", n >> 20),
-    ),
-    declares("The command line of a hand-over", "firmware/platform/src", |n| {
-        format!("const MAX_COMMAND_LINE: usize = {} << 10;", n >> 10)
     }),
     refuses("Arguments of a callback", |b, n| {
         with_client(b, LISTENER, &format!("go {}{n} \" f\" $callback", times("0 ", n)))
@@ -106,14 +94,6 @@ pub const CASES: &[Case] = &[
     declares("Code whose coverage is measured", "firmware/platform/src", |n| {
         format!("const MAX_CODE: u64 = {} << 20;", n >> 20)
     }),
-    declares("Releases whose callers a finding can name", "firmware/platform/src", |n| {
-        format!("const MAX_RELEASES: usize = {n};")
-    }),
-    declares(
-        "Flushed blocks of 128 bytes that have been stored to",
-        "firmware/platform/src",
-        |n| format!("const MAX_COPIES: usize = {n};"),
-    ),
     keeps("A string in a trace", |b, n| {
         count(
             traced(b, &format!("forth \"\\\\ {}\"", times("x", n - 2))).0["args"]["cmd"]

@@ -10,6 +10,7 @@ mod fcode;
 mod forth;
 mod machine;
 mod page;
+mod powerpc;
 mod scenarios;
 mod service;
 mod storage;
@@ -39,6 +40,7 @@ const AREAS: &[(&str, &[Case])] = &[
     ("Storage", storage::CASES),
     ("Network", devices::NETWORK),
     ("Clients", clients::CASES),
+    ("Clients", powerpc::CASES),
     ("FCode", fcode::CASES),
     ("Tokenizer", tokenizer::CASES),
     ("Scenarios", scenarios::CASES),
