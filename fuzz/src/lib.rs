@@ -7,6 +7,8 @@
 
 pub mod heap;
 pub mod input;
+#[cfg(any(feature = "instructions", feature = "simulator"))]
+pub mod permit;
 pub mod programs;
 #[cfg(feature = "simulator")]
 pub mod simulator;
@@ -26,6 +28,8 @@ pub mod forth;
 pub mod gdb;
 #[cfg(feature = "hfs")]
 pub mod hfs;
+#[cfg(feature = "instructions")]
+pub mod instructions;
 #[cfg(feature = "labels")]
 pub mod labels;
 #[cfg(feature = "load")]
@@ -38,6 +42,8 @@ pub mod network;
 pub mod nvram;
 #[cfg(feature = "paths")]
 pub mod paths;
+#[cfg(feature = "powerpc")]
+pub mod powerpc;
 #[cfg(feature = "rom")]
 pub mod rom;
 #[cfg(feature = "tokenizer")]

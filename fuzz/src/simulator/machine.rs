@@ -16,10 +16,14 @@ use okvm_ieee1275::{
     forth::{Addr, Fault, Memory, Width},
     machine::{Areas, Machine, Region},
 };
-use okvm_platform::pc::{ClientEvent, ClientMode, ClientState, CodeFault, X86};
+use okvm_platform::{
+    pc::{ClientEvent, ClientMode, ClientState, CodeFault, X86},
+    powerpc::Emulator,
+};
+use okvm_powerpc::Permit;
 
 use super::{Client, Simulation, Window, monitor::Monitor};
-use crate::heap;
+use crate::{heap, permit::permit};
 
 /// How far the clock moves at each poll.
 const STEP: Duration = Duration::from_micros(100);
@@ -37,6 +41,10 @@ pub(super) struct Simulator {
     window: Window,
     monitor: RefCell<Monitor>,
     client: RefCell<Client>,
+    /// How far the clock moves whenever a PowerPC client runs. It grows, so that a client gets to
+    /// make many calls, and an endless loop still costs little.
+    slice: Cell<Duration>,
+    growth: f32,
     clock: Cell<Duration>,
     /// When the timer was last set for.
     timer: Cell<Duration>,
@@ -45,6 +53,7 @@ pub(super) struct Simulator {
 impl Simulator {
     pub(super) fn new(layout: Plan, simulation: Simulation) -> Self {
         let Simulation { plan, input, file, client, orders, patience, breaks } = simulation;
+        let is_interpreted = plan.overrides.get("client-jit?").is_some_and(|it| it == b"false");
         let (input, orders, last_break) = (input.into(), orders.into(), Duration::ZERO);
         let monitor =
             Monitor { plan, file, input, orders, patience, breaks_left: breaks, last_break };
@@ -54,6 +63,8 @@ impl Simulator {
             layout,
             monitor: RefCell::new(monitor),
             client: RefCell::new(client),
+            slice: Cell::new(STEP),
+            growth: if is_interpreted { 1.25 } else { 1.02 },
             clock: Cell::default(),
             timer: Cell::default(),
         }
@@ -175,8 +186,21 @@ impl Machine for Simulator {
         assert!(link::encode(note).unwrap().len() < mailbox::JOURNAL_SIZE as usize);
     }
 
+    /// An x86 client always ends, and a PowerPC one need not.
     fn break_waits(&self) -> bool {
-        false
+        self.layout.ram.is_flat()
+    }
+}
+
+impl Emulator for Simulator {
+    fn permit(&self) -> Option<Permit> {
+        Some(permit())
+    }
+
+    fn lend_flat_ram(&self, work: &mut dyn FnMut(&mut [u8])) {
+        self.advance(self.slice.get());
+        self.slice.update(|it| it.mul_f32(self.growth).min(1000 * STEP));
+        self.window.lend_flat_ram(work);
     }
 }
 

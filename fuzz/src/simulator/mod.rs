@@ -1,7 +1,7 @@
 //! Runs the whole firmware in this process, on a machine that has RAM, a console and no PCI cards.
 //!
-//! Its clock moves a step whenever the firmware polls, so a run is the same every time. No machine
-//! code runs: Forth is interpreted, and a client program is a closure.
+//! Its clock moves a step whenever the firmware polls, so a run is the same every time. Forth is
+//! interpreted, and an x86 client is a closure. A PowerPC client runs as it does in a real machine.
 
 pub mod call;
 pub mod elf;
@@ -19,9 +19,13 @@ use okvm_abi::{
     debug::Order,
     layout::{MIN_RAM, Ram},
     link::{FileId, HostFile, Plan},
+    platform::Platform,
     settings,
 };
-use okvm_platform::pc::{ClientEvent, ClientState, Pc};
+use okvm_platform::{
+    pc::{ClientEvent, ClientState, Pc},
+    powermac, pseries,
+};
 pub use window::Window;
 
 use crate::heap;
@@ -40,7 +44,7 @@ pub struct Simulation {
     pub input: Vec<u8>,
     /// The one file that the monitor offers.
     pub file: Vec<u8>,
-    /// Every client program.
+    /// Every x86 client program.
     pub client: Client,
     /// What a debugger tells the firmware to do, before it gives up.
     pub orders: Vec<Order>,
@@ -85,10 +89,19 @@ impl Simulation {
     /// Runs the firmware with the least RAM, until it powers off or resets. It must not panic, use
     /// up its heap, or outlast the breaks. `OKVM_FUZZ_CONSOLE=1` shows what it prints.
     pub fn run(self) {
-        let layout = okvm_guest_stub::plan::Plan::new(Ram::new(MIN_RAM).unwrap(), IMAGE_SIZE);
+        let is_flat = !self.plan.platform.is_native();
+        let ram = Ram::new(MIN_RAM).unwrap().with_flat(is_flat);
+        // The PowerPC translator needs the larger heap that a smaller image leaves.
+        let layout = okvm_guest_stub::plan::Plan::new(ram, if is_flat { 4096 } else { IMAGE_SIZE });
         let budget = (layout.heap.end - layout.heap.start) as usize;
         let machine = Rc::new(machine::Simulator::new(layout, self));
-        let start = || okvm_drivers::start(machine.clone(), |_| Rc::new(Pc::new(machine)));
+        let start = || {
+            okvm_drivers::start(machine.clone(), |plan| match plan.platform {
+                Platform::Pc => Rc::new(Pc::new(machine)),
+                Platform::Pseries => Rc::new(pseries::platform(machine)),
+                Platform::Powermac => Rc::new(powermac::platform(machine)),
+            })
+        };
         let firmware = || heap::with_budget(Some(budget), start);
         let Err(cause) = catch_unwind(AssertUnwindSafe(firmware));
         if !cause.is::<Ended>() {

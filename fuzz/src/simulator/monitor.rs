@@ -69,7 +69,9 @@ impl Monitor {
             Request::Finish(Outcome::Failed(cause)) if cause.contains("firmware cannot start") => {
                 panic!("{cause}")
             }
-            Request::Finish(_) | Request::Reset { .. } => resume_unwind(Box::new(Ended)),
+            Request::Finish(_) | Request::Reset { .. } | Request::HandOver(_) => {
+                resume_unwind(Box::new(Ended))
+            }
             _ => {}
         }
         Reply::Done

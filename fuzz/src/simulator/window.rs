@@ -15,16 +15,26 @@ type Page = Option<Box<[u8; PAGE]>>;
 pub struct Window {
     mapped: [Range<u64>; 5],
     pages: RefCell<Vec<Page>>,
+    /// What an emulated client has in one piece. It takes the place of the first pages.
+    flat: RefCell<Vec<u8>>,
+    flat_pages: usize,
 }
 
-fn bytes_of(page: &mut Page) -> &mut [u8; PAGE] {
-    page.get_or_insert_with(|| heap::with_budget(None, || Box::new([0; PAGE])))
+fn new_page() -> Box<[u8; PAGE]> {
+    heap::with_budget(None, || Box::new([0; PAGE]))
 }
 
 impl Window {
     pub(super) fn new(plan: &Plan) -> Self {
         let pages = RefCell::new(vec![None; plan.ram.size() as usize / PAGE]);
-        Self { mapped: plan.window_ram(), pages }
+        let flat_pages = if plan.ram.is_flat() { plan.image.start as usize / PAGE } else { 0 };
+        let flat = RefCell::new(vec![0; flat_pages * PAGE]);
+        Self { mapped: plan.window_ram(), pages, flat, flat_pages }
+    }
+
+    /// Meanwhile the window must keep off that RAM.
+    pub(super) fn lend_flat_ram(&self, work: &mut dyn FnMut(&mut [u8])) {
+        work(&mut self.flat.borrow_mut());
     }
 
     /// Whether a range is all RAM.
@@ -33,12 +43,14 @@ impl Window {
         self.mapped.iter().any(|ram| ram.start <= start && end <= ram.end)
     }
 
-    /// Gives `visit` each page of a range, the part of that page, and where in the range it is.
+    /// Gives `visit` the part of a range in each page, and where in the range it is. With `makes`
+    /// false, it passes over pages that do not exist.
     fn each_page(
         &self,
         addr: Addr,
         len: usize,
-        mut visit: impl FnMut(&mut Page, Range<usize>, usize),
+        makes: bool,
+        mut visit: impl FnMut(&mut [u8], usize),
     ) -> Result<(), Fault> {
         let mut done = 0;
         while done < len {
@@ -48,7 +60,13 @@ impl Window {
             }
             let (page, offset) = (at.0 as usize / PAGE, at.0 as usize % PAGE);
             let piece = (len - done).min(PAGE - offset);
-            visit(&mut self.pages.borrow_mut()[page], offset..offset + piece, done);
+            if page < self.flat_pages {
+                visit(&mut self.flat.borrow_mut()[at.0 as usize..][..piece], done);
+            } else {
+                let page = &mut self.pages.borrow_mut()[page];
+                *page = page.take().or_else(|| makes.then(new_page));
+                page.iter_mut().for_each(|page| visit(&mut page[offset..][..piece], done));
+            }
             done += piece;
         }
         Ok(())
@@ -56,16 +74,16 @@ impl Window {
 
     /// Copies out of the window.
     pub fn read(&self, addr: Addr, buffer: &mut [u8]) -> Result<(), Fault> {
-        self.each_page(addr, buffer.len(), |page, part, done| {
-            let target = &mut buffer[done..][..part.len()];
-            target.copy_from_slice(&page.as_deref().unwrap_or(&[0; PAGE])[part]);
+        buffer.fill(0);
+        self.each_page(addr, buffer.len(), false, |part, done| {
+            buffer[done..][..part.len()].copy_from_slice(part);
         })
     }
 
     /// Copies into the window.
     pub fn write(&self, addr: Addr, bytes: &[u8]) -> Result<(), Fault> {
-        self.each_page(addr, bytes.len(), |page, part, done| {
-            bytes_of(page)[part.clone()].copy_from_slice(&bytes[done..][..part.len()]);
+        self.each_page(addr, bytes.len(), true, |part, done| {
+            part.copy_from_slice(&bytes[done..][..part.len()]);
         })
     }
 
@@ -82,15 +100,11 @@ impl Window {
     }
 
     pub(super) fn fill(&self, addr: Addr, len: u32, byte: u8) -> Result<(), Fault> {
-        self.each_page(addr, len as usize, |page, part, _| {
-            if byte != 0 || page.is_some() {
-                bytes_of(page)[part].fill(byte);
-            }
-        })
+        self.each_page(addr, len as usize, byte != 0, |part, _| part.fill(byte))
     }
 
     pub(super) fn copy(&self, from: Addr, to: Addr, len: u32) -> Result<(), Fault> {
-        self.each_page(from, len as usize, |_, _, _| {})?;
+        self.each_page(from, len as usize, false, |_, _| {})?;
         heap::with_budget(None, || {
             let mut bytes = vec![0; len as usize];
             self.read(from, &mut bytes).and_then(|()| self.write(to, &bytes))
