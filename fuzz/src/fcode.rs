@@ -5,7 +5,8 @@ use std::time::Duration;
 use okvm_abi::{
     bench::{Bar, Bench, Seat, StandIn},
     check::Check,
-    link::{CardDialect, PciFunction, SbusCard},
+    layout::PciFunction,
+    link::{CardDialect, SbusCard},
 };
 use okvm_fcode::header::{Header, Start, Sum};
 
