@@ -7,6 +7,8 @@ use crate::{
     support::{Accel, FileSystem, Files, Label, Okvm, run_under, succeed, tool},
 };
 
+const INIT_SIZE: usize = 0x260;
+
 /// The size that okvm advises, in a warning that has these words.
 fn advice(command: Okvm, memory: &str, words: &str) -> String {
     let rest = command.option("--memory", memory).on_pipes().log_after(words);
@@ -29,7 +31,10 @@ fn an_initrd_that_unpacks_to_too_much_is_foretold_and_the_advised_size_boots() {
 
 #[test]
 fn a_kernel_or_an_initrd_that_grub_has_no_room_for_gets_a_size_that_grub_loads_both_in() {
-    let files = Files::new().with("vmlinuz", fs::read(kernel()).unwrap());
+    // It never gets far, so its header can ask for the same room in each release.
+    let mut kernel = fs::read(kernel()).unwrap();
+    kernel[INIT_SIZE..][..4].copy_from_slice(&(32_u32 << 20).to_le_bytes());
+    let files = Files::new().with("vmlinuz", kernel);
     let disk = files.with("initrd", vec![1; 64 << 20]).disk(Label::None, FileSystem::Ext4);
     let command = |then: &str| {
         let root = "(ieee1275/disk)";
@@ -38,9 +43,8 @@ fn a_kernel_or_an_initrd_that_grub_has_no_room_for_gets_a_size_that_grub_loads_b
         (run_under(Accel::Qemu).disk(&disk).client(grub.join("grub.elf")), grub)
     };
     let (booting, _grub) = command("boot");
-    let size = advice(booting.clone(), "64M", "no room for Linux");
-    // How much it takes for the kernel depends on both, but this leaves too little for the initrd.
-    assert_eq!(advice(booting, "256M", "gives Linux no initrd"), size);
+    let size = advice(booting.clone(), "40M", "no room for Linux");
+    assert_eq!(advice(booting, "144M", "gives Linux no initrd"), size);
     let (halting, _grub) = command("halt");
     let output = halting.option("--memory", size).output().exits(0);
     assert!(!output.stdout.contains("error") && output.stderr.is_empty(), "{output:?}");

@@ -94,7 +94,7 @@ fn a_systemd_guest_gets_its_name_disks_and_network_and_then_reboots_and_shuts_do
     );
 
     let volume = format!("{}?offset={}", files.join("root.img").display(), 1 << 20);
-    let head = succeed(tool("dumpe2fs", "e2fsprogs").args(["-h", &volume]));
+    let head = succeed(tool("debugfs", "e2fsprogs").args(["-R", "stats -h", &volume]));
     assert!(head.contains(" clean\n") && !head.contains("needs_recovery"), "{head}");
     succeed(tool("e2fsck", "e2fsprogs").args(["-fn", &volume]));
     let last = succeed(tool("debugfs", "e2fsprogs").args(["-R", "cat /last", &volume]));
