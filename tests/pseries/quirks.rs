@@ -186,7 +186,11 @@ fn a_new_request_reboots_the_same_program_into_a_larger_first_range() {
         show(failed);"#,
     );
     let command = with(pseries(), &["cas-reboot", "small-rma"]).in_folder(files.path());
-    let output = command.client("client").eval("boot kept=").eval("boot again=").output().exits(0);
+    let command = command.client("client").eval("boot kept=");
+    // That reboot is a part of booting, so it does not end the run as the next one does.
+    let once = command.clone().args(["--no-reboot"]).eval("reset-all").eval(".( later)").output();
+    assert!(!once.exits(0).prints("kept=11 18000000 0 .").stdout.contains("later"));
+    let output = command.eval("boot again=").output().exits(0);
     let expected = "kept=00 8000000 kept=11 18000000 0 .\nagain=00 18000000 0 .";
     output.prints(expected).logs("makes reboot number 1");
 }
