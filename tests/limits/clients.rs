@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{
     Case,
     bench::{Bench, failed_if, machine},
-    checks, count, declares, each, keeps, padded, refuses, refuses_beyond, times,
+    checks, count, each, keeps, padded, refuses, refuses_beyond, times,
 };
 use crate::support::{Output, assemble};
 
@@ -89,11 +89,7 @@ pub const CASES: &[Case] = &[
     refuses("Breakpoints", |b, n| {
         with_client(b, "ret", &format!("{n} 0 do load-base i + +bp loop"))
     }),
-    declares("gdb's watchpoints", "abi/src", |n| format!("const MAX_WATCHPOINTS: usize = {n};")),
     refuses_beyond("A file with DWARF", |b, n| b.sparse("big", "", n).okvm("run --debug-file big")),
-    declares("Code whose coverage is measured", "firmware/platform/src", |n| {
-        format!("const MAX_CODE: u64 = {} << 20;", n >> 20)
-    }),
     keeps("A string in a trace", |b, n| {
         count(
             traced(b, &format!("forth \"\\\\ {}\"", times("x", n - 2))).0["args"]["cmd"]

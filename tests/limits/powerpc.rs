@@ -1,6 +1,10 @@
 //! The PowerPC platforms' programs, their hand-overs, and the memory checks.
 
-use std::fs;
+use std::{
+    fs,
+    io::{BufRead, BufReader, Write},
+    os::unix::net::UnixStream,
+};
 
 use serde_json::Value;
 use tempfile::TempPath;
@@ -9,6 +13,7 @@ use super::{Case, GIB, MIB, bench::Bench, checks, keeps, refuses};
 use crate::support::{
     Output,
     powerpc::{assemble, assemble_with, statements},
+    run,
 };
 
 pub const CASES: &[Case] = &[
@@ -99,7 +104,40 @@ pub const CASES: &[Case] = &[
         };
         assert_eq!([n, n + 1].map(is_found), [true, false]);
     }),
+    keeps("gdb's watchpoints", watchpoints_taken),
+    checks("Code whose coverage is measured", |b, n| {
+        // It runs one instruction in each 512 bytes of so much code, and then its last line.
+        let covers_last_line = |code: u64| {
+            let source = format!(
+                "mflr 28; lis 21, 0x100; mtlr 21; lis 20, {0}@h; ori 20, 20, {0}@l; mtctr 20
+                lis 9, 0x4800; ori 9, 9, 512; 1: stw 9, 0(21); addi 21, 21, 512; bdnz 1b
+                lis 9, 0x4e80; ori 9, 9, 0x20; stw 9, 0(21); blrl
+                mtlr 28; b last; .balign 512
+                last: blr",
+                code / 512 - 3
+            );
+            boot(b, assemble_with(&["-g"], &source), "--coverage lcov").exits(0);
+            b.read("lcov").lines().rfind(|line| line.starts_with("DA:")).unwrap().ends_with(",1")
+        };
+        assert_eq!([n, n + 512].map(covers_last_line), [true, false]);
+    }),
 ];
+
+fn watchpoints_taken(b: &Bench, count: u64) -> u64 {
+    let (client, path) = (assemble("blr"), b.path("socket"));
+    let mut session = run().client(&client).option("--gdb", &path).on_pipes();
+    session.expect_log("target remote");
+    let mut socket = BufReader::new(UnixStream::connect(path).unwrap());
+    let is_taken = |index: &u64| {
+        let packet = format!("Z2,{:x},4", 0x30_0000 + 4 * index);
+        let sum = packet.bytes().fold(0, u8::wrapping_add);
+        write!(socket.get_mut(), "+${packet}#{sum:02x}").unwrap();
+        let mut reply = Vec::new();
+        socket.read_until(b'#', &mut reply).unwrap();
+        reply.ends_with(b"$OK#")
+    };
+    (0..count).filter(is_taken).count() as u64
+}
 
 /// Runs a client on `pseries`, with its usual memory.
 fn boot(b: &Bench, client: TempPath, options: &str) -> Output {
