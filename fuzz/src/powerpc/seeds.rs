@@ -147,5 +147,10 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let head = [u8::from(number > 4) | 0x46, 0, 0xff, 1, 2, 3, 0];
         seeds.push([&head, &format.wrap(&program.data, &program.code)[..]].concat());
     }
+    // A client that is stepped at a conditional return, and a PC's Linux.
+    seeds.push(
+        [&[0, 0, 0, 4, 2, 6, 0][..], &service("enter", &[]), &[7, 0x4d, 0x82, 0, 0x20]].concat(),
+    );
+    seeds.push([&[0, 0, 0xff, 0, 0, 0, 0][..], &[0; 0x202], b"HdrS"].concat());
     seeds
 }
