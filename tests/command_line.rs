@@ -5,7 +5,9 @@ use std::{
     os::unix::{fs::symlink, net::UnixListener},
 };
 
-use crate::support::{FileSystem, Files, Label, assemble, forth, run, run_under, under_each_accel};
+use crate::support::{
+    FileSystem, Files, Label, assemble, forth, okvm, run, run_under, under_each_accel,
+};
 
 const FOREVER: &str = ": forever begin again ; forever";
 
@@ -165,4 +167,12 @@ fn a_timeout_is_exit_124_and_says_what_was_awaited() {
         let command = run_under(accel).eval(FOREVER).option("--timeout", "0.5");
         command.option("--expect", "awaited").output().exits(124).logs("awaited");
     });
+}
+
+#[test]
+fn help_stands_below_options_that_are_too_wide_to_have_it_beside_them() {
+    for command in ["run", "serve", "dump-tree"] {
+        let output = okvm([command, "--help"]).output().exits(0);
+        output.prints("--cpus <N>\n          How many processors the machine has");
+    }
 }

@@ -38,6 +38,7 @@ pub use vfio::VfioSpec;
 /// The options of a run. Those that were not given are empty.
 #[derive(Clone, Debug, Default, Args, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+#[command(next_line_help = true)]
 pub struct Options {
     /// What runs the machine; auto takes KVM, unless it is unusable or would interpret the
     /// client [default: auto]
