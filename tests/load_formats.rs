@@ -137,14 +137,13 @@ fn a_kernels_initrd_can_come_from_beside_it_from_any_device_or_from_the_host() {
 }
 
 #[test]
-fn a_kernels_memory_map_keeps_the_firmware_and_the_tables_from_it() {
+fn a_kernels_memory_map_has_the_firmwares_ram_but_not_the_tables() {
     let files = Files::new().with("linux", small_kernel(&[]));
     let map = "load\n901e8 c@ 0 do i 14 * 902d0 + dup @ . dup 8 + @ . 10 + l@ . cr loop";
     let command = run().client(files.join("linux")).option("--memory", "3G").eval(map);
     assert_eq!(
         command.output().exits(0).stdout,
-        "1000 9f000 1 \na0000 60000 2 \n100000 6ff00000 1 \n\
-         70000000 10000000 2 \n100000000 40000000 1 \n"
+        "1000 9f000 1 \na0000 60000 2 \n100000 7ff00000 1 \n100000000 40000000 1 \n"
     );
 }
 

@@ -144,7 +144,7 @@ fn the_prompt_survives_stores_over_all_that_forth_can_reach() {
 fn every_word_survives_wild_arguments() {
     // These wait for keys, take long on purpose, or end the machine.
     const LEFT_OUT: &str = "key accept expect password nvedit nvrecover nvquit refill reset-all power-off \
-        ms us showstack spaces .r u.r d.r [if] [else] [ifdef] [ifndef] dl dump type";
+        shut-down ms us showstack spaces .r u.r d.r [if] [else] [ifdef] [ifndef] dl dump type";
     const WILD: [&str; 9] = [
         "0",
         "1",

@@ -3,11 +3,12 @@
 use super::*;
 
 #[test]
-fn pack_leaves_a_null_within_the_256_bytes_that_it_may_use() {
+fn only_fcodes_pack_leaves_a_null_within_the_256_bytes_that_it_may_use() {
     let short = r#"8 buffer: b " 98765" b pack drop " 12" b pack 3 + c@ ." after " ."#;
     on_sbus(short, "").exits(0).prints("after 0 ");
-    let full = "101 buffer: b  b 101 7 fill  here ff b pack 100 + c@ .  here fe b pack ff + c@ .";
-    assert_eq!(forth(full), "7 0 ");
+    let full = "hex 101 buffer: b  b 101 7 fill  b ff b pack 100 + c@ .  b 101 7 fill  b fe b pack ff + c@ .";
+    on_sbus(full, "").exits(0).prints("7 0 ");
+    assert_eq!(forth(full), "7 7 ");
 }
 
 #[test]

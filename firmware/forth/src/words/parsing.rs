@@ -10,14 +10,16 @@ fn parse_word<H: Host>(f: &mut Forth<H>) -> Result {
     f.stack.push_span(name)
 }
 
-/// Stores a counted string.
-pub(super) fn pack<H: Host>(f: &mut Forth<H>, text: Span, addr: Addr) -> Result {
-    let Ok(count) = u8::try_from(text.len) else {
-        throw!(STRING_OVERFLOW, "a counted string holds at most 255 characters");
-    };
-    f.memory.copy(text.addr, addr.offset(1), text.len)?;
-    f.memory.store(addr, Width::Byte, count.into())?;
-    f.stack.push(addr)
+impl<H: Host> Forth<H> {
+    /// Stores `text` as a counted string at `addr`, and pushes that.
+    pub fn pack(&mut self, text: Span, addr: Addr) -> Result {
+        let Ok(count) = u8::try_from(text.len) else {
+            throw!(STRING_OVERFLOW, "a counted string holds at most 255 characters");
+        };
+        self.memory.copy(text.addr, addr.offset(1), text.len)?;
+        self.memory.store(addr, Width::Byte, count.into())?;
+        self.stack.push(addr)
+    }
 }
 
 fn line_number(origin: &Origin) -> Cell {
@@ -95,7 +97,7 @@ pub(super) fn group<H: Host>() -> Group<H> {
             word("parse-name", "\"name\" -- addr len", "The same as parse-word", parse_word),
             word("word", "char \"text\" -- pstr", "Skip char, then parse up to it", |f| {
                 let delimiter = f.stack.pop()? as u8;
-                f.parse_token(delimiter).and_then(|text| pack(f, text, f.buffers.word.addr))
+                f.parse_token(delimiter).and_then(|text| f.pack(text, f.buffers.word.addr))
             }),
             word("refill", "-- flag", "Read the source's next line", |f| {
                 f.refill().and_then(|more| f.stack.push(more))

@@ -2,7 +2,6 @@
 
 use alloc::vec::Vec;
 
-use super::parsing::pack;
 use crate::{
     Cell, Forth, Group, Host, Op, Result, Span, Width, immediate, input::is_space, throw, word,
 };
@@ -134,14 +133,7 @@ pub(super) fn literals<H: Host>() -> Group<H> {
             }),
             word("pack", "addr1 len addr2 -- pstr", "Store a counted string at addr2", |f| {
                 let addr = f.stack.pop_addr()?;
-                let text = f.stack.pop_span()?;
-                pack(f, text, addr)?;
-                // Shipped ROMs read on to the null that Sun's and FirmWorks' kernels leave. The
-                // standard allows 256 bytes in all.
-                if text.len < 255 {
-                    f.memory.store(addr.offset(text.len + 1), Width::Byte, 0)?;
-                }
-                Ok(())
+                f.stack.pop_span().and_then(|text| f.pack(text, addr))
             }),
             word("-trailing", "addr len1 -- addr len2", "Leave out trailing spaces", |f| {
                 let mut text = f.stack.pop_span()?;

@@ -1,6 +1,6 @@
 //! The functions that Sun and FirmWorks added and drivers use, and that only FCode reaches.
 
-use okvm_forth::{Builtin, Owner, Result, throw, word};
+use okvm_forth::{Builtin, Owner, Result, Width, throw, word};
 
 use super::messages::{self, Kind};
 use crate::{Firmware, System, device};
@@ -28,11 +28,24 @@ fn lock(f: &mut Firmware, locked: bool) -> Result {
     Ok(())
 }
 
+/// Shipped ROMs read on to the null that Sun's and FirmWorks' kernels leave. The standard allows 256
+/// bytes in all.
+fn pack(f: &mut Firmware) -> Result {
+    let (addr, text) = (f.stack.pop_addr()?, f.stack.pop_span()?);
+    f.pack(text, addr)?;
+    if text.len < 255 {
+        f.memory.store(addr.offset(text.len + 1), Width::Byte, 0)?;
+    }
+    Ok(())
+}
+
 /// The standard's functions that forgive FCode what vendors' kernels forgive it.
-pub(super) const LENIENT: &[Builtin<System>] =
-    &[word("free-mem", "addr len --", "Free what alloc-mem gave", |f| {
+pub(super) const LENIENT: &[Builtin<System>] = &[
+    word("free-mem", "addr len --", "Free what alloc-mem gave", |f| {
         device::free_by_address(f, "free-mem", Owner::User)
-    })];
+    }),
+    word("pack", "addr1 len addr2 -- pstr", "Store a counted string and a null", pack),
+];
 
 pub(super) const WORDS: &[Builtin<System>] = &[
     word("lock[", "--", "Hold back alarms", |f| lock(f, true)),
